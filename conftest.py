@@ -1,0 +1,46 @@
+"""Settings and fixtures shared by the tests and the docstring examples."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("pmsn", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("pmsn")
+
+SHARED = Path(__file__).parent.parent / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference cases and GDSC data, which may not be redistributed."""
+    if not (SHARED / "cases.json").exists():
+        pytest.skip("needs ../shared, with the reference cases and the GDSC data")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def cases(shared):
+    return json.loads((shared / "cases.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    """The path of an Rscript that can load sn."""
+    path = shutil.which("Rscript")
+    if not path or subprocess.run([path, "-e", "library(sn)"], capture_output=True).returncode:
+        pytest.skip("needs R with the sn package (Debian: r-cran-sn)")
+    return path
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

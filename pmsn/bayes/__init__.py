@@ -1,0 +1,1 @@
+"""The PyMC side: distributions, models, their MAP and their posterior."""

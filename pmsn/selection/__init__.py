@@ -1,0 +1,1 @@
+"""Folds, the λ grid and the rules that choose λ."""

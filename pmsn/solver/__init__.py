@@ -1,0 +1,1 @@
+"""The solver for a plain sample: arrays in, arrays out."""

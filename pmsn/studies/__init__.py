@@ -1,0 +1,1 @@
+"""Work on many samples: columns, simulations and clusters."""

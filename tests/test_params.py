@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from pmsn import params
+
+locations = st.floats(-100, 100)
+scales = st.floats(0.01, 100)
+shapes = st.floats(-5, 5).filter(lambda theta: theta == 0 or abs(theta) > 1e-50)
+
+
+@given(locations, scales, shapes)
+def test_moments_are_scipys(mu, sigma, theta):
+    xi, omega, alpha = params.to_direct(mu, sigma, theta)
+    mean, variance, skewness = stats.skewnorm(alpha, xi, omega).stats("mvs")
+    assert params.to_centred(mu, sigma, theta) == pytest.approx((mean, variance**0.5, skewness))
+
+
+@given(locations, scales, shapes, st.floats(0.2, 1.5))
+def test_round_trips(mu, sigma, theta, a):
+    start = pytest.approx((mu, sigma, theta), rel=1e-8, abs=1e-12)
+    assert params.from_direct(*params.to_direct(mu, sigma, theta, a), a) == start
+    assert params.from_centred(*params.to_centred(mu, sigma, theta, a), a) == start
+
+
+def test_a_rescales_theta_and_lists_broadcast():
+    alpha = params.to_direct([0, 1], 1, [0.5, -1], a=2).alpha
+    np.testing.assert_allclose(alpha, np.sinh([1, -2]))
+
+
+def test_infinite_shape_is_the_half_normal():
+    mean, variance, skewness = stats.halfnorm.stats("mvs")
+    centred = params.to_centred(*params.from_direct(0, 1, np.inf))
+    assert centred == pytest.approx((mean, variance**0.5, skewness))
+    assert pytest.approx(skewness) == params.MAX_SKEWNESS
+
+
+def test_moment_estimate_matches_the_sample():
+    y = np.array([1, 2, 2, 3, 5])
+    centred = params.to_centred(*params.moment_estimate(y))
+    assert centred == pytest.approx((y.mean(), y.std(), stats.skew(y)))
+
+
+def test_moment_estimate_clips_a_skewness_out_of_reach():
+    estimate = params.moment_estimate([0, 0, 0, 0, 1, -50])
+    assert params.to_centred(*estimate).skewness == pytest.approx(-0.99)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: params.to_direct(0, -1, 0), "sigma must be positive"),
+        (lambda: params.from_direct(0, 1, 0, a=0), "a must be positive"),
+        (lambda: params.from_centred(0, 1, 0.9953), "skewness"),
+    ],
+)
+def test_bad_parameters(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()
