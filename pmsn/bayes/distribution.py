@@ -1,0 +1,101 @@
+"""The skew normal as a PyMC distribution."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_icdf_parameters, check_parameters
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.utils import normalize_size_param
+
+from pmsn.bayes.compat import draw
+from pmsn.maths import cdf, density
+from pmsn.maths.formula import as_float64
+from pmsn.maths.quantile import quantile
+from pmsn.params import HALF_NORMAL_MEAN
+
+
+class SkewNormalRV(SymbolicRandomVariable):
+    name = "pmsn_skew_normal"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = ("SkewNormal", "\\operatorname{SkewNormal}")
+
+    @classmethod
+    def rv_op(
+        cls, mu: Any, sigma: Any, theta: Any, *, size: Any = None, rng: Any = None
+    ) -> TensorVariable:
+        params = [as_float64(param) for param in (mu, sigma, theta)]
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
+
+        # Fresh inputs, since one variable may be given for two parameters.
+        mu, sigma, theta = inner = [param.type() for param in params]
+        # σ scales the normals, so that a negative one is refused as pm.Normal refuses it.
+        next_rng, folded = draw(pt.random.normal, 0, sigma, size=size, rng=rng)
+        next_rng, plain = draw(pt.random.normal, 0, sigma, size=size, rng=next_rng)
+        skewed = pt.tanh(theta) * (pt.abs(folded) - HALF_NORMAL_MEAN * sigma)
+        draws = mu + skewed + plain / pt.sqrt(1 + density.to_alpha(theta) ** 2)
+        return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *params)
+
+
+class SkewNormal(Continuous):
+    """The skew normal distribution, by its mean, its scale and θ = arcsinh α.
+
+    The density is (2/σ)·φ(z)·Φ(αz), with z = (y − μ)/σ + √(2/π)·tanh θ. Unlike
+    ``pm.SkewNormal``, whose ``mu`` is the location ξ, it has a log-cdf and quantiles, so it can
+    be censored and truncated.
+
+    Parameters
+    ----------
+    mu : tensor_like of float, default 0
+        The mean.
+    sigma : tensor_like of float, default 1
+        The scale ω > 0. It is the standard deviation only at θ = 0.
+    theta : tensor_like of float, default 0
+        The shape. Zero gives the normal distribution.
+    alpha : tensor_like of float, optional
+        The usual shape, sinh θ, in place of `theta`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import pmsn
+    >>> skewed = pmsn.SkewNormal.dist(mu=0.0, sigma=1.0, alpha=3.0)
+    >>> round(float(pm.logp(skewed, 0.5).eval()), 4)
+    -1.0158
+    """
+
+    rv_type = SkewNormalRV
+    rv_op = SkewNormalRV.rv_op
+
+    @classmethod
+    def dist(
+        cls, mu: Any = 0.0, sigma: Any = 1.0, theta: Any = None, *, alpha: Any = None, **kwargs: Any
+    ) -> TensorVariable:
+        """Return an unnamed variable, for ``pm.Censored``, ``pm.Mixture`` and the like."""
+        if alpha is not None:
+            if theta is not None:
+                raise ValueError("give theta or alpha, not both: alpha is sinh(theta)")
+            theta = pt.arcsinh(as_float64(alpha))
+        return super().dist([mu, sigma, 0.0 if theta is None else theta], **kwargs)
+
+    # PyMC calls the functions below without an instance.
+
+    def support_point(rv: Any, size: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
+        mean = pt.broadcast_arrays(mu, sigma, theta)[0]
+        return mean if rv_size_is_none(size) else pt.full(size, mean)
+
+    def logp(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
+        return check_parameters(density.logpdf(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+
+    def logcdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
+        return check_parameters(cdf.logcdf(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+
+    def logccdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
+        return check_parameters(cdf.logccdf(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+
+    def icdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
+        return check_icdf_parameters(quantile(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
