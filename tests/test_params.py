@@ -31,7 +31,7 @@ def test_a_rescales_theta_and_lists_broadcast():
 
 
 def test_infinite_shape_is_the_half_normal():
-    mean, variance, skewness = stats.halfnorm.stats("mvs")
+    mean, variance, skewness = stats.halfnorm.stats(moments="mvs")
     centred = params.to_centred(*params.from_direct(0, 1, np.inf))
     assert centred == pytest.approx((mean, variance**0.5, skewness))
     assert pytest.approx(skewness) == params.MAX_SKEWNESS

@@ -16,14 +16,22 @@ def is_splitter(folds: Any) -> bool:
     return hasattr(folds, "split") and not isinstance(folds, str | bytes)
 
 
-def make_folds(y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0) -> np.ndarray:
+def make_folds(
+    y: np.ndarray,
+    folds: Any,
+    repeats: int = 1,
+    seed: int | None = 0,
+    order: np.ndarray | None = None,
+) -> np.ndarray:
     """Return an integer label for each value of `y`, with a row for each repeat.
 
     `folds` is a count, a label for each value (or a row of them for each repeat), or a
     scikit-learn splitter. Integer labels are kept; others are numbered in sorted order.
+    `order` is the stable argsort of `y`, if the caller has it.
     """
     if is_count(folds):
-        return _deal(y, check_count("folds", folds, 2), repeats, seed)
+        order = np.argsort(y, kind="stable") if order is None else order
+        return _deal(order, check_count("folds", folds, 2), repeats, seed)
     labels = _split(y, folds) if is_splitter(folds) else _number(folds, len(y))
     if repeats not in (1, len(labels)):
         raise ValueError(f"repeats={repeats} needs folds to be a count: these folds are fixed")
@@ -32,13 +40,12 @@ def make_folds(y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0
     return labels
 
 
-def _deal(y: np.ndarray, count: int, repeats: int, seed: int | None) -> np.ndarray:
+def _deal(order: np.ndarray, count: int, repeats: int, seed: int | None) -> np.ndarray:
     # Labels go to ranks, so the order of the rows never matters. They are not stratified:
     # that would make the held-out data resemble the training data.
     rng = np.random.default_rng(seed)
-    order = np.argsort(y, kind="stable")
-    balanced = np.arange(len(y), dtype=np.int32) % min(count, len(y))
-    labels = np.empty((repeats, len(y)), np.int32)
+    balanced = np.arange(len(order), dtype=np.int32) % min(count, len(order))
+    labels = np.empty((repeats, len(order)), np.int32)
     for row in labels:
         row[order] = rng.permutation(balanced)
     return labels

@@ -1,0 +1,59 @@
+"""The options of a fit, checked once however many samples they serve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmsn._checks import check_choice, check_count, check_lam, check_penalty, check_seed
+from pmsn.maths.penalties import Penalty
+from pmsn.selection.curve import RULES
+from pmsn.selection.folds import is_count
+from pmsn.selection.grid import check_grid
+
+# A few seconds of EM. Only a run towards a huge α needs more.
+EM_ITERATIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `pmsn.fit`. `lam` is None for cross-validation."""
+
+    lam: float | None
+    penalty: Penalty
+    folds: Any
+    lams: np.ndarray | None
+    rule: str
+    repeats: int
+    seed: int | None
+    method: str
+    max_iter: int
+
+
+def check_settings(
+    lam: Any = "cv",
+    penalty: Any = "hyperbolic",
+    folds: Any = 10,
+    lams: Any = None,
+    rule: Any = "min",
+    repeats: Any = 1,
+    seed: Any = 0,
+    method: Any = "global",
+    max_iter: Any = EM_ITERATIONS,
+) -> Settings:
+    if isinstance(lam, str) and lam != "cv":
+        raise ValueError(f"lam must be 'cv' or a number, not {lam!r}")
+    lam = None if isinstance(lam, str) else check_lam(lam)
+    if lam is not None and lams is not None:
+        raise ValueError("lams is the grid for lam='cv', so it cannot go with a fixed lam")
+    return Settings(
+        lam,
+        check_penalty(penalty),
+        check_count("folds", folds, 2) if is_count(folds) else folds,
+        None if lams is None else check_grid(lams),
+        check_choice("rule", rule, RULES),
+        check_count("repeats", repeats, 1),
+        check_seed(seed),
+        check_choice("method", method, ("global", "em")),
+        check_count("max_iter", max_iter, 1),
+    )

@@ -1,0 +1,70 @@
+"""The cut-offs of the likelihood ratio statistic that give intervals their coverage.
+
+The law of the Q-penalised statistic for θ depends only on n and θ. `cutoffs.json` holds its
+quantiles, which ``python -m benchmarks.calibrate`` simulates.
+"""
+
+import functools
+import json
+import math
+from importlib import resources
+
+import numpy as np
+from scipy import special
+
+from pmsn.solver.region import Cutoff
+
+# The cut-off stops growing at |α| = max(n, this). Further out a sample cannot be told from a
+# half-normal one, so exact coverage there would leave most intervals of skewed data unbounded.
+CALIBRATED_ALPHA = 30
+# For n beyond the table, θ near this is regular: far from both zero and the boundary.
+_REGULAR_THETA = 2.2
+
+
+@functools.cache
+def _table() -> dict[str, np.ndarray]:
+    stored = json.loads(resources.files("pmsn.result").joinpath("cutoffs.json").read_text("utf-8"))
+    return {key: np.array(stored[key]) for key in ("n", "theta", "level", "cutoff")}
+
+
+def _chi2(level: float | np.ndarray) -> np.ndarray:
+    return special.chdtri(1, 1 - level)
+
+
+def for_theta(n: int, level: float) -> Cutoff:
+    """Return the simulated cut-off, interpolated in log n, θ and the level's χ² quantile."""
+    table = _table()
+    largest = table["n"][-1]
+    by_theta = np.apply_along_axis(
+        lambda column: np.interp(math.log(n), np.log(table["n"]), column), 0, table["cutoff"]
+    )
+    nominal, wanted = _chi2(table["level"]), _chi2(level)
+    cutoffs = np.array([np.interp(wanted, [0, *nominal], [0, *row]) for row in by_theta])
+    if wanted > nominal[-1]:
+        cutoffs += (wanted - nominal[-1]) * max(for_mean(n, level) / wanted, 1)
+
+    def cutoff(theta: np.ndarray) -> np.ndarray:
+        size = np.minimum(np.abs(theta), math.asinh(max(n, CALIBRATED_ALPHA)))
+        if n > largest:
+            # The law depends on θ·n^(1/6) near zero, and on α/n near the boundary.
+            outer = np.maximum(size - math.log(n / largest), _REGULAR_THETA)
+            size = np.minimum(size * (n / largest) ** (1 / 6), outer)
+        return np.interp(size, table["theta"], cutoffs)
+
+    return cutoff
+
+
+def for_mean(n: int, level: float) -> float:
+    """Return Student's cut-off, with one more degree of freedom spent on the shape."""
+    freedom = n - 2
+    return float(n * np.log1p(special.stdtrit(freedom, (1 - level) / 2) ** 2 / freedom))
+
+
+def for_all(n: int, level: float) -> tuple[Cutoff, Cutoff, Cutoff]:
+    """Return the cut-offs for μ, σ and θ. σ moves with θ, so it needs θ's where that is larger."""
+    student, shape = for_mean(n, level), for_theta(n, level)
+    return (
+        lambda theta: np.full(len(theta), student),
+        lambda theta: np.maximum(shape(theta), student),
+        shape,
+    )

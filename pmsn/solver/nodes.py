@@ -1,0 +1,162 @@
+"""A sorted sample, compressed to a few hundred weighted nodes with a checked error.
+
+The sample is cut into panels. A panel with few distinct values keeps them. Any other is replaced
+by Chebyshev nodes, weighted so that every polynomial of low degree has the same sum as on the
+data. All folds share the nodes and differ only in their weights.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from pmsn._sample import Sample
+from pmsn.solver.batch import Batch, Probe
+
+T = TypeVar("T")
+
+# Nodes in a panel. More cost time on every pass; fewer need many more panels.
+_ORDER = 12
+#: Up to this many distinct values, compression saves less than it costs.
+PLAIN_UP_TO = 200
+# Each first panel has this many times the values of its neighbour towards the nearer end.
+_GROWTH = 2.5
+# Values in one pass over the data, which bounds the scratch memory.
+_CHUNK = 32_768
+# The zero of Φ nearest the real line. It limits how well polynomials follow log Φ.
+_SINGULARITY = 1.916, 2.816
+# Past this, log Φ is zero to rounding.
+_SATURATED = 7.5
+# Refine past the need, so that the slightly different next solution passes too.
+_MARGIN = 0.1
+
+_ANGLES = np.pi * (np.arange(_ORDER)[::-1] + 0.5) / _ORDER
+_MOMENTS_TO_WEIGHTS = np.cos(np.outer(np.arange(_ORDER), _ANGLES)) * 2 / _ORDER
+_MOMENTS_TO_WEIGHTS[0] /= 2
+
+
+class Nodes:
+    """The nodes for `y`, which is sorted, with `counts` for its values or None for ones.
+
+    Nodes, and so the estimates made on them, are measured from `centre`.
+    """
+
+    def __init__(self, y: np.ndarray, counts: np.ndarray | None = None) -> None:
+        self.centre = float(y[len(y) // 2])
+        self.y, self._counts = y - self.centre, counts
+        # Where each distinct value starts. Panels are cut only there, so ties stay together.
+        self._starts = np.flatnonzero(np.concatenate([[True], self.y[1:] != self.y[:-1], [True]]))
+        distinct = len(self._starts) - 1
+        cuts = np.arange(distinct + 1) if distinct <= PLAIN_UP_TO else _first_cuts(distinct)
+        self._cut(cuts)
+        self._weigh()
+        whole = Batch(self.values, self.total[None])
+        #: The log-likelihood of the normal fit, from which the solver measures every other.
+        self.normal_loglik = -whole.n[0] * (np.log(whole.sd[0]) + 0.5 * np.log(2 * np.pi * np.e))
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Nodes":
+        """Sort `sample`, and return its nodes."""
+        if sample.counts is None:
+            return cls(np.sort(sample.values))
+        order = np.argsort(sample.values)
+        return cls(sample.values[order], sample.counts[order])
+
+    def _cut(self, cuts: np.ndarray) -> None:
+        sizes = np.diff(cuts)
+        small = np.flatnonzero((sizes > 1) & (sizes <= _ORDER))
+        if len(small):
+            singles = [np.arange(cuts[at] + 1, cuts[at + 1]) for at in small]
+            cuts = np.sort(np.concatenate([cuts, *singles]))
+        self._cuts, self._bounds = cuts, self._starts[cuts]
+        self._wide = np.diff(cuts) > 1
+        self._low, self._high = self.y[self._bounds[:-1]], self.y[self._bounds[1:] - 1]
+        self._half = (self._high - self._low) / 2
+        if self._counts is None:
+            self._sizes = np.diff(self._bounds).astype(float)
+        else:
+            self._sizes = np.add.reduceat(self._counts, self._bounds[:-1]).astype(float)
+
+    def _weigh(self) -> None:
+        """Place the nodes, single values first, and weigh the whole sample on them."""
+        wide = self._wide
+        spread = self._low[wide, None] + self._half[wide, None] * (1 + np.cos(_ANGLES))
+        self.values = np.concatenate([self._low[~wide], spread.ravel()])
+        self.total = self.weights(np.zeros(len(self.y), np.int8), 0, 1)[0]
+
+    def weights(self, labels: np.ndarray, first: int, last: int) -> np.ndarray:
+        """Return a row of weights for each label in range(`first`, `last`)."""
+        shape = last - first, len(self._wide)
+        orders = _ORDER if self._wide.any() else 1
+        moments = np.zeros((orders, shape[0] * shape[1]))
+        for start in range(0, len(labels), _CHUNK):
+            chunk = labels[start : start + _CHUNK]
+            at = start + np.flatnonzero((chunk >= first) & (chunk < last))
+            panel = np.searchsorted(self._bounds, at, side="right") - 1
+            cell = (labels[at].astype(np.intp) - first) * shape[1] + panel
+            term = np.ones(len(at)) if self._counts is None else self._counts[at].astype(float)
+            moments[0] += np.bincount(cell, term, moments.shape[1])
+            if orders > 1:
+                x = (self.y[at] - self._low[panel]) / np.where(self._wide, self._half, 1)[panel] - 1
+                before, twice = term * x, 2 * x
+                for order in range(1, orders):
+                    before, term = term, twice * term - before
+                    moments[order] += np.bincount(cell, term, moments.shape[1])
+        moments = moments.T.reshape(*shape, orders)
+        if orders == 1:
+            return moments[:, :, 0]
+        spread = moments[:, self._wide] @ _MOMENTS_TO_WEIGHTS
+        return np.concatenate([moments[:, ~self._wide, 0], spread.reshape(shape[0], -1)], axis=1)
+
+    def isolate(self, values: np.ndarray) -> None:
+        """Make each of `values`, which are in `y`, a node of its own."""
+        index = np.searchsorted(self._starts, np.searchsorted(self.y, values))
+        cuts = np.union1d(self._cuts, [index, index + 1])
+        if len(cuts) > len(self._cuts):
+            self._cut(cuts)
+            self._weigh()
+
+    def refine(self, probes: list[Probe]) -> bool:
+        """Split the panels that are too coarse for `probes`. Return whether there were any."""
+        if not self._wide.any():
+            return False
+        level, tilt, tolerance = (np.concatenate(x)[:, None] for x in zip(*probes, strict=True))
+        if not len(self._too_coarse(Probe(level, tilt, tolerance))):
+            return False
+        while len(panels := self._too_coarse(Probe(level, tilt, _MARGIN * tolerance))):
+            middle = np.searchsorted(self.y, self._low[panels] + self._half[panels])
+            cuts = np.searchsorted(self._starts, middle)
+            cuts = np.clip(cuts, self._cuts[panels] + 1, self._cuts[panels + 1] - 1)
+            self._cut(np.union1d(self._cuts, cuts))
+        self._weigh()
+        return True
+
+    def _too_coarse(self, probe: Probe) -> np.ndarray:
+        # Interpolation errs by about ρ^−order, where ρ is the size of the ellipse that has its
+        # foci at the panel's ends and passes through the singularity.
+        panels = np.flatnonzero(self._wide)
+        real, imaginary = _SINGULARITY
+        with np.errstate(all="ignore"):
+            one = probe.level - real + probe.tilt * self._low[panels]
+            other = probe.level - real + probe.tilt * self._high[panels]
+            axis = np.sqrt(one * one + imaginary**2) + np.sqrt(other * other + imaginary**2)
+            allowed = (self._sizes[panels] * 4 / _ORDER) ** (1 / _ORDER)
+            rho = allowed / probe.tolerance ** (1 / _ORDER)
+            coarse = (rho > 1) & (2 * axis < (rho + 1 / rho) * np.abs(other - one))
+        coarse &= np.minimum(one, other) < _SATURATED - real
+        return panels[coarse.any(axis=0)]
+
+    def solve(self, task: Callable[[Batch], T]) -> T:
+        """Run `task` on the whole sample, again on finer nodes until they prove fine enough."""
+        while True:
+            batch = Batch(self.values, self.total[None])
+            result = task(batch)
+            if not self.refine(batch.probes):
+                return result
+
+
+def _first_cuts(distinct: int) -> np.ndarray:
+    """Cut by rank, finer towards the ends, where a large α bends log Φ sharply."""
+    steps = np.ceil(np.log(distinct / 2 / _ORDER) / np.log(_GROWTH))
+    ranks = (_ORDER * (distinct / 2 / _ORDER) ** (np.arange(steps + 1) / steps)).astype(np.intp)
+    return np.concatenate([[0], ranks, distinct - ranks[-2::-1], [distinct]])

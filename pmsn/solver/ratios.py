@@ -1,0 +1,47 @@
+"""Likelihood ratio statistics for θ, and their law by simulation."""
+
+import numpy as np
+
+from pmsn.maths.penalties import PENALTIES
+from pmsn.solver.batch import Batch
+from pmsn.solver.nodes import PLAIN_UP_TO, Nodes
+from pmsn.solver.profile import profile_at
+from pmsn.solver.search import SCORED, global_maxima
+
+# Samples solved at once. More would only take more memory.
+_BLOCK = 250
+
+
+def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> np.ndarray:
+    """Return each sample's statistic for `theta` ≥ 0, under a log-Cauchy penalty of `lam`."""
+    penalty = PENALTIES["log_cauchy"]
+    best = global_maxima(batch, np.array([lam]), penalty, SCORED).take((slice(None), 0))
+    top = best.gain - lam * penalty.value(best.theta) if lam else best.gain
+    if theta:
+        null = profile_at(batch, np.arange(batch.size), np.full(batch.size, theta))
+        top = top - (null.value - lam * penalty.value(theta))
+    return 2 * np.maximum(top, 0)
+
+
+def draw(rng: np.random.Generator, theta: float, shape: tuple[int, ...]) -> np.ndarray:
+    """Draw from the skew normal with location 0, scale 1 and shape sinh `theta`."""
+    folded, plain = rng.standard_normal((2, *shape))
+    return np.tanh(theta) * np.abs(folded) + plain / np.cosh(theta)
+
+
+def simulate_ratios(
+    n: int, reps: int, seed: int | None, theta: float = 0.0, lam: float = 0.0
+) -> np.ndarray:
+    """Return the statistic at the true `theta` for `reps` samples. It ignores μ and σ."""
+    rng = np.random.default_rng(seed)
+    ratios = []
+    for done in range(0, reps, _BLOCK):
+        samples = np.sort(draw(rng, theta, (min(_BLOCK, reps - done), n)))
+        if n <= PLAIN_UP_TO:
+            ratios.append(likelihood_ratios(Batch(samples, np.ones_like(samples)), theta, lam))
+        else:
+            ratios += [
+                Nodes(sample).solve(lambda batch: likelihood_ratios(batch, theta, lam))
+                for sample in samples
+            ]
+    return np.concatenate(ratios)
