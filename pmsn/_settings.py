@@ -11,8 +11,8 @@ from pmsn.selection.curve import RULES
 from pmsn.selection.folds import is_count
 from pmsn.selection.grid import check_grid
 
-# A few seconds of EM. Only a run towards a huge α needs more.
-EM_ITERATIONS = 20_000
+# EM takes thousands of iterations at α = 5, and 50,000 at α = 20. This many take about 15 s.
+EM_ITERATIONS = 100_000
 
 
 @dataclass(frozen=True)

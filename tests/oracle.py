@@ -73,6 +73,7 @@ class DenseSearch:
             hessian = (x.T * (1 + alpha**2 * ratio * (ratio + alpha * z))) @ x
             step = np.linalg.solve(hessian + np.diag([0, n / p[1] ** 2]), gradient)
             if gradient @ step < 1e-11:
+                p = p + step
                 break
             while (trial := loglik(p + step)) < value - 1e-11:
                 step /= 2

@@ -1,0 +1,89 @@
+import functools
+import gzip
+import hashlib
+import http.server
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import load_wine
+
+from pmsn import datasets
+
+FILES = {
+    "IC50_v17.csv.gz": gzip.compress(
+        b"COSMIC_ID,Drug_1003_IC50,Drug_20_IC50,Drug_3_IC50\n7,1.5,,3\n8,2.5,0.5,4\n"
+    ),
+    "drug_list.csv": b"drug_id,Name,Targets,Target pathway\n20,Madeupib,B,Q\n3,Madeupib,A,P\n",
+}
+
+
+def test_wine_is_scikit_learns(monkeypatch):
+    expected = load_wine(as_frame=True).data
+    pd.testing.assert_frame_equal(datasets.load_wine(), expected)
+    monkeypatch.setattr(datasets, "find_spec", lambda name: None)
+    pd.testing.assert_frame_equal(datasets.load_wine(), expected)
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serve made-up files on loopback, in place of the real sources and with an empty cache."""
+    for name, content in FILES.items():
+        (tmp_path / name).write_bytes(content)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as served:
+        threading.Thread(target=served.serve_forever, daemon=True).start()
+        sources = {
+            name: (
+                f"http://127.0.0.1:{served.server_port}/{name}",
+                hashlib.sha256(content).hexdigest(),
+            )
+            for name, content in FILES.items()
+        }
+        monkeypatch.setattr(datasets, "_SOURCES", sources)
+        monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield served
+        served.shutdown()
+
+
+def stop(server):
+    server.shutdown()
+    server.server_close()
+
+
+def test_downloads_once_and_names_the_drugs(server, tmp_path):
+    table = datasets.load_gdsc()
+    assert list(table) == ["Madeupib", "Madeupib (20)", "Camptothecin"]
+    np.testing.assert_array_equal(table, [[3, np.nan, 1.5], [4, 0.5, 2.5]])
+    assert table.attrs["drugs"]["Madeupib (20)"] == {"id": 20, "targets": "B", "pathway": "Q"}
+    stop(server)
+    pd.testing.assert_frame_equal(datasets.load_gdsc(), table)
+    pd.testing.assert_frame_equal(datasets.load_gdsc(tmp_path), table)
+
+
+def test_a_changed_file_is_refused(server, tmp_path):
+    (tmp_path / "drug_list.csv").write_text("changed")
+    with pytest.raises(ValueError, match="hash"):
+        datasets.load_gdsc()
+
+
+def test_offline_it_says_what_to_do(server, tmp_path):
+    stop(server)
+    with pytest.raises(OSError, match=r"(?s)offline.*drug_list.csv.*load_gdsc\(directory\)"):
+        datasets.load_gdsc()
+    with pytest.raises(FileNotFoundError, match="download it from"):
+        datasets.load_gdsc(tmp_path / "nowhere")
+
+
+def test_the_real_files(shared):
+    for name, (_, sha256) in datasets._SOURCES.items():
+        assert hashlib.sha256((shared / "data" / name).read_bytes()).hexdigest() == sha256
+    table, raw = (
+        datasets.load_gdsc(shared / "data"),
+        pd.read_csv(shared / "data" / "IC50_v17.csv.gz"),
+    )
+    assert table.shape == (988, 265) and table.columns.is_unique
+    for name, number in (("Erlotinib", 1), ("Paclitaxel", 11), ("Camptothecin", 1003)):
+        np.testing.assert_array_equal(table[name], raw[f"Drug_{number}_IC50"])
