@@ -1,0 +1,102 @@
+"""Reading a column of cells as numbers, under the right decimal mark."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+
+from pmsn.tables.cells import INFINITE, MISSING, PATTERNS, TO_ASCII, Stored, is_value
+
+OTHER_MARK = {".": ",", ",": "."}
+_NUMBER = {mark: re.compile(pattern) for mark, pattern in PATTERNS.items()}
+# Lines that are a number under one mark and not under the other.
+_PROOF = {
+    mark: re.compile(rf"^(?!{PATTERNS[other]}$){PATTERNS[mark]}$", re.M)
+    for mark, other in OTHER_MARK.items()
+}
+# 1,234 and 1.234 are numbers under both marks, a thousand times apart.
+_TWO_FACED = re.compile(r"^[-−+]?[1-9]\d{0,2}([.,])\d{3}$", re.M)
+_SMALL_INTEGER = re.compile(r"^[-−+]?\d{1,3}$", re.M)
+_ANY_VALUE = re.compile(r"^(?:[^\w\n]*\d|[-+]?inf|<)", re.M | re.I)
+_NEARLY = re.compile(r"\W*\d[\d.,]*\s*[^\d]{0,6}")
+# The usual spellings, for the fast path. `MISSING` has the rest.
+_USUAL_GAPS = dict.fromkeys(["", "NA", "N/A", "#N/A", "n/a", "null", "NULL"], "nan")
+
+
+class Column:
+    """The cells of one column, and what they show of their decimal mark."""
+
+    def __init__(self, cells: np.ndarray) -> None:
+        self.cells: list[str] = cells.tolist()
+        self.stored = Stored in set(map(type, self.cells))
+        typed = [c for c in self.cells if type(c) is str] if self.stored else self.cells
+        # One search of the joined cells is many times faster than one of each.
+        self.text = "\n".join(typed)
+        self.numbers = self.stored or bool(_ANY_VALUE.search(self.text))
+
+    def proven_mark(self) -> str | None:
+        """Return the mark that the cells themselves demand; by majority if they differ."""
+        marks = [mark for mark in OTHER_MARK if mark in self.text] if self.numbers else []
+        proven = [mark for mark in OTHER_MARK if marks and self._may_prove(mark)]
+        proven = [mark for mark in proven if _PROOF[mark].search(self.text)]
+        if len(proven) < 2:
+            return proven[0] if proven else None
+        return max(proven, key=lambda mark: len(_PROOF[mark].findall(self.text)))
+
+    def _may_prove(self, mark: str) -> bool:
+        # Without the mark itself, only 1,234,567 proves it.
+        other = OTHER_MARK[mark]
+        return mark in self.text or bool(re.search(rf"[{other}]\d\d\d[{other}]", self.text))
+
+    def two_faced(self, inside: str) -> str | None:
+        """Return a cell such as 1,234 that has the character `inside`."""
+        if inside not in self.text:
+            return None
+        return next((m[0] for m in _TWO_FACED.finditer(self.text) if m[1] == inside), None)
+
+    def inferred_mark(self, elsewhere: Collection[str], sep: str | None) -> str | None:
+        """Return the mark of a column that proves none itself; None if it is ambiguous."""
+        if len(elsewhere) == 1:
+            return next(iter(elsewhere))
+        # Beside 987, the cell 1,234 is likelier a count than a fraction.
+        if self.two_faced(","):
+            return "." if sep == "," and _SMALL_INTEGER.search(self.text) else None
+        if sep == ";" and self.two_faced(".") and _SMALL_INTEGER.search(self.text):
+            return None
+        return "."
+
+    def parse(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nearest floats, and the positions of cells that are neither number nor gap."""
+        # float() would read 1_2 as 12.
+        if not (self.stored or OTHER_MARK[mark] in self.text or "_" in self.text):
+            cells = self.cells if mark == "." else [c.replace(",", ".") for c in self.cells]
+            with suppress(ValueError):
+                plain = map(float, map(_USUAL_GAPS.get, cells, cells))
+                return np.fromiter(plain, float, len(cells)), np.array([], int)
+        values, bad = np.full(len(self.cells), np.nan), []
+        number, other = _NUMBER[mark].fullmatch, OTHER_MARK[mark]
+        for i, cell in enumerate(self.cells):
+            if type(cell) is Stored:
+                values[i] = float(cell)
+            elif cell.lower() in MISSING:
+                continue
+            elif self.numbers and (number(cell) or INFINITE.fullmatch(cell)):
+                values[i] = float(cell.replace(other, "").replace(mark, ".").translate(TO_ASCII))
+            else:
+                bad.append(i)
+        return values, np.array(bad, int)
+
+    def is_text(self, values: np.ndarray, bad: np.ndarray) -> bool:
+        """Tell a column of labels, a few of them numbers, from numbers with some bad cells."""
+        if not self.numbers:
+            return bool(len(bad))
+        good = values[~np.isnan(values)]
+        if len(good) >= len(bad):
+            return False
+        # Many cells that say "failed", or many like 12 mg, do not turn the numbers into labels.
+        others = {self.cells[i] for i in bad}
+        near = sum(map(is_value, others))
+        if len(good):
+            near += sum(bool(_NEARLY.fullmatch(cell)) and not is_value(cell) for cell in others)
+        return len(np.unique(good)) + near < len(others) - near

@@ -1,0 +1,131 @@
+"""Reading the formats that store their cells' types: xlsx and Parquet."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmsn.tables.cells import Grid, Stored, is_value, make_grid
+from pmsn.tables.source import check_size
+
+# A sheet with fewer numbers than this in every column is a cover or notes: no fit could use it.
+_FEWEST_NUMBERS = 3
+_FLOAT_BYTES = 8
+
+
+@contextmanager
+def _damage_reported(kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it drops, none of which is data.
+            warnings.simplefilter("ignore")
+            yield
+    # The readers raise whatever the broken part happens to trip.
+    except Exception as error:
+        raise ValueError(f"the {kind} file is damaged or cut short ({error})") from error
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Stored(value)
+    return "" if value is None else str(value).strip()
+
+
+def _open(data: bytes, *, results: bool) -> Any:
+    import openpyxl
+
+    return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
+
+
+def _cells(sheet: Any) -> Iterator[Any]:
+    # Some programs record too small an extent, which would cut the table short.
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
+
+
+def _sheet_rows(data: bytes, sheet: Any) -> list[list[str]]:
+    rows, formulas = [], False
+    for row in _cells(sheet):
+        rows.append([_text(cell.value) for cell in row])
+        formulas = formulas or any(cell.data_type == "f" for cell in row)
+    if formulas:
+        for texts, row in zip(rows, _cells(_open(data, results=True)[sheet.title]), strict=True):
+            for i, cell in enumerate(row):
+                # A formula that was never calculated stays as it is, and so is reported.
+                if cell.value is not None or cell.data_type == "str":
+                    texts[i] = _text(cell.value)
+    return rows
+
+
+def _holds_data(grid: Grid) -> bool:
+    return any(sum(map(is_value, column)) >= _FEWEST_NUMBERS for column in grid.cells.T)
+
+
+def _named(sheets: list[Any], wanted: str) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    loose = [title.strip().casefold() for title in titles]
+    numbers = [str(i + 1) for i in range(len(titles))]
+    for names, key in (titles, wanted), (loose, wanted.strip().casefold()), (numbers, wanted):
+        if names.count(key) == 1:
+            return sheets[names.index(key)]
+    raise ValueError(f"no sheet {wanted!r}; the sheets are {', '.join(map(repr, titles))}")
+
+
+def read_xlsx(data: bytes, sheet: str | None, max_size: float, notes: list[str]) -> Grid:
+    """Return the cells of the named sheet, or of the first visible one that holds data."""
+    with _damage_reported("xlsx or zip"):
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    if not any(m.filename.startswith("xl/") and "workbook.xml" in m.filename for m in members):
+        raise ValueError("this zip archive is not an xlsx workbook; unpack it, or save as xlsx")
+    check_size(sum(member.file_size for member in members), max_size)
+    with _damage_reported("xlsx"):
+        sheets = _open(data, results=False).worksheets
+    visible = [each for each in sheets if each.sheet_state == "visible"]
+    for each in visible if sheet is None else [_named(sheets, sheet)]:
+        with _damage_reported("xlsx"):
+            rows = _sheet_rows(data, each)
+        grid = make_grid(enumerate(rows, 1), None, max_size)
+        if sheet is not None or len(sheets) == 1:
+            return grid
+        if _holds_data(grid):
+            others = ", ".join(repr(other.title) for other in sheets if other is not each)
+            notes.append(f"read the sheet {each.title!r}; --sheet chooses another: {others}")
+            return grid
+    titles = ", ".join(repr(each.title) for each in sheets)
+    raise ValueError(f"no visible sheet has a column of numbers; --sheet chooses from {titles}")
+
+
+def _column(series: pd.Series) -> np.ndarray:
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(float, na_value=np.nan)
+    values = series.astype(object).where(series.notna(), None)
+    # A decimal's text has a point whatever --decimal says.
+    cells = (Stored(v) if type(v).__name__ == "Decimal" else _text(v) for v in values)
+    return np.fromiter(cells, object, len(values))
+
+
+def read_parquet(data: bytes, max_size: float) -> tuple[list[str], list[np.ndarray]]:
+    """Return the names and the columns: floats, or else cells."""
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise ImportError("reading Parquet needs pyarrow: pip install 'pmsn[parquet]'") from None
+    with _damage_reported("Parquet"):
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+        about = file.metadata
+        stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+    # Runs of one value take almost no room until they are decoded.
+    check_size(max(stored, _FLOAT_BYTES * about.num_rows * about.num_columns), max_size)
+    with _damage_reported("Parquet"):
+        frame = file.read().to_pandas()
+    series = [column for _, column in frame.items()]
+    if not isinstance(frame.index, pd.RangeIndex):
+        series[:0] = [
+            frame.index.get_level_values(i).to_series() for i in range(frame.index.nlevels)
+        ]
+    return ["" if s.name is None else str(s.name) for s in series], [*map(_column, series)]
