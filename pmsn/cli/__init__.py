@@ -1,0 +1,75 @@
+"""The ``pmsn`` command. Each subcommand is imported only when it runs, to keep --help quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from pmsn.cli.arguments import build_parser
+from pmsn.cli.console import note, tell
+
+__all__ = ["main"]
+
+_BAD_INPUT = 2
+# What a shell reports for a program that SIGINT or SIGPIPE has ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    parser = build_parser()
+    try:
+        options = parser.parse_args(argv)
+    except SystemExit:
+        # The help or the version was printed. Mistakes raise ValueError instead.
+        return
+    if options.command == "demo":
+        from pmsn.cli.demo import run_demo
+
+        run_demo()
+    elif options.command == "fit":
+        from pmsn.cli.fit import run_fit
+
+        run_fit(options)
+    else:
+        parser.print_help()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments, without the program's name. By default, those of the process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 on success, and 2 for bad input.
+
+    Examples
+    --------
+    >>> from pmsn.cli import main
+    >>> main(["--version"])
+    pmsn ...
+    0
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(str(message))
+            _run(argv)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except MemoryError:
+        tell("error: out of memory")
+        return _BAD_INPUT
+    except (ValueError, OSError, ImportError) as error:
+        tell(f"error: {error}")
+        return _BAD_INPUT
+    return 0

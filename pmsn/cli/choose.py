@@ -1,0 +1,72 @@
+"""Which columns to fit."""
+
+import difflib
+import re
+import unicodedata
+
+import pandas as pd
+
+from pmsn.cli.console import note
+from pmsn.tables.columns import Table
+
+# Names that a message lists: enough to recognise, few enough for one line.
+_LISTED = 8
+# COSMIC_ID, "Sample no." and subjectId, but neither "acid" nor ID50.
+_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|.+[\W_](no|nr)\.?|no\.|row|index|date|#)|.*[a-z]I[dD]")
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(map(repr, names[:_LISTED])) + more
+
+
+def _loose(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _match(wanted: str, names: list[str]) -> str:
+    for exact in wanted, wanted.strip():
+        if exact in names:
+            return exact
+    key, loose = _loose(wanted), {name: _loose(name) for name in names}
+    same = [name for name in names if loose[name] == key]
+    if len(same) == 1:
+        return same[0]
+    if same:
+        raise ValueError(f"--column {wanted!r} matches {listed(same)}; give one of them exactly")
+    close = difflib.get_close_matches(key, set(loose.values()), _LISTED // 2)
+    near = [name for name in names if key and key in loose[name]]
+    near += [name for each in close for name in names if loose[name] == each and name not in near]
+    hint = f"did you mean {listed(near)}?" if near else f"the columns are {listed(names)}"
+    raise ValueError(f"no column {wanted!r}; {hint}")
+
+
+def _is_whole(column: pd.Series) -> bool:
+    return column.dtype.kind == "f" and bool((column.dropna() % 1 == 0).all())
+
+
+def not_numeric(table: Table, name: str) -> str:
+    example = table.frame[name].dropna().iloc[0]
+    return f"holds text or dates, such as {example[:40]!r}"
+
+
+def choose_columns(table: Table, wanted: list[str] | None) -> list[str]:
+    """Return the columns that were asked for, or else all that hold measurements."""
+    names = list(table.frame.columns)
+    if wanted:
+        return list(dict.fromkeys(_match(name, names) for name in wanted))
+    if len(table.text) == len(names):
+        raise ValueError(
+            f"no column is numeric: {names[0]!r} {not_numeric(table, names[0])}; "
+            "if the file was misread, see --sep, --decimal and --header-row"
+        )
+    if table.text:
+        note(f"skipped as text or dates: {listed(table.text)}")
+    text = set(table.text)
+    numeric = [name for name in names if name not in text]
+    # Whole numbers alone may be counts, so the name must say so too.
+    labels = [n for n in numeric if _IDENTIFIER.fullmatch(n) and _is_whole(table.frame[n])]
+    if labels and len(labels) < len(numeric):
+        note(f"skipped as identifiers: {listed(labels)}; --column fits any column by name")
+        return [name for name in numeric if name not in labels]
+    return numeric

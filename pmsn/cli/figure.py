@@ -1,0 +1,71 @@
+"""The figure of ``pmsn fit --plot``."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import pmsn
+from pmsn._files import replacing
+from pmsn.result.style import BLUE, plain
+
+# More panels than this are too small to read, and give way to an overview.
+_MOST_PANELS = 12
+_ACROSS = 3
+_PANEL_INCHES = (4.8, 3.6)
+# Sharp in a slide, at a few hundred kilobytes.
+_DPI = 150
+# Columns named at each end of the overview. More would overlap.
+_NAMED = 10
+
+
+def _panels(across: int, down: int = 1) -> tuple[Figure, np.ndarray]:
+    # Without pyplot, no display is needed and no window opens.
+    figure = Figure((_PANEL_INCHES[0] * across, _PANEL_INCHES[1] * down), layout="constrained")
+    return figure, figure.subplots(down, across, squeeze=False).ravel()
+
+
+def _densities(data: pd.DataFrame, settings: dict[str, Any]) -> Figure:
+    with warnings.catch_warnings():
+        # These fits were made and reported already.
+        warnings.simplefilter("ignore")
+        fits = [pmsn.fit(column.dropna(), **settings) for _, column in data.items()]
+    if len(fits) == 1:
+        figure, (left, right) = _panels(2)
+        fits[0].plot("density", left)
+        fits[0].plot("qq" if fits[0].cv is None else "cv", right)
+        return figure
+    down = math.ceil(len(fits) / _ACROSS)
+    figure, axes = _panels(math.ceil(len(fits) / down), down)
+    for fit, ax in zip(fits, axes, strict=False):
+        fit.plot("density", ax)
+    for ax in axes[len(fits) :]:
+        ax.remove()
+    return figure
+
+
+def _overview(fits: pd.DataFrame) -> Figure:
+    # Skewness, unlike α, is finite for every fit, and the columns' units do not affect it.
+    figure, (left, right) = _panels(2)
+    figure.set_figheight(1.3 * _PANEL_INCHES[1])
+    left.hist(fits["skewness"], bins=np.linspace(-1, 1, 22), color=BLUE, edgecolor="white")
+    left.set(xlabel="fitted skewness", ylabel="columns", title=f"All {len(fits):,} fitted columns")
+    ranked = fits["skewness"].sort_values()
+    ends = ranked if len(ranked) <= 2 * _NAMED else ranked.iloc[np.r_[:_NAMED, -_NAMED:0]]
+    right.barh(np.arange(len(ends)), ends, color=BLUE)
+    right.set_yticks(np.arange(len(ends)), [plain(name[:30]) for name in ends.index], size="small")
+    right.set(xlabel="fitted skewness", xlim=(-1, 1), title="The lowest and the highest")
+    return figure
+
+
+def save_figure(
+    path: str, data: pd.DataFrame, fits: pd.DataFrame, settings: dict[str, Any]
+) -> None:
+    """Save each fitted density over its data or, for many columns, an overview."""
+    few = len(fits) <= _MOST_PANELS
+    figure = _densities(data[fits.index], settings) if few else _overview(fits)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=_DPI)
