@@ -58,6 +58,8 @@ def _overview(fits: pd.DataFrame) -> Figure:
     right.barh(np.arange(len(ends)), ends, color=BLUE)
     right.set_yticks(np.arange(len(ends)), [plain(name[:30]) for name in ends.index], size="small")
     right.set(xlabel="fitted skewness", xlim=(-1, 1), title="The lowest and the highest")
+    for ax in left, right:
+        ax.set_xticks(np.linspace(-1, 1, 5))
     return figure
 
 

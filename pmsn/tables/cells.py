@@ -13,13 +13,13 @@ from pmsn.tables.source import check_size
 _QUOTED = 40
 
 _DASHES = "−–—‐‑－"
-_ERRORS = "#div/0! #value! #ref! #name? #num! #null! #wert! #zahl!"
+_ERRORS = "#div/0! #value! #ref! #name? #num! #null! #spill! #calc! #wert! #zahl!"
 _GAPS = "na n/a n.a. nan -nan nat null none missing <na> #n/a #na #nv \\n . ? - -- --- − – —"
 SHEET_ERRORS = frozenset(_ERRORS.split())
 MISSING = frozenset({"", "#n/a n/a", *_GAPS.split(), *SHEET_ERRORS})
 # A result beyond a limit of detection is a measurement, so it never counts as missing.
 CENSORED = re.compile(
-    r"[<>≤≥＜＞]=?\s*([-−+]?[.,]?\d|lo[dq]).*|n\.?d\.?|b[dlq][lq]|u?l?lo[dq]", re.I
+    r"[<>≤≥＜＞]=?\s*([-−+]?[.,]?\d|lo[dq]).*|n[./]?d\.?|b[dlq][lq]|u?l?lo[dq]", re.I
 )
 
 
@@ -33,6 +33,8 @@ def _number(mark: str, other: str) -> str:
 PATTERNS = {".": _number(".", ","), ",": _number(",", ".")}
 NUMBER = re.compile("|".join(PATTERNS.values()))
 INFINITE = re.compile(r"[-−+]?inf(inity)?", re.I)
+# A cell between blanks. The sign in "> 10" stays with its number.
+TOKEN = re.compile(r'"[^"]*"|(?:[<>≤≥]=? )?\S+')
 TO_ASCII = str.maketrans(_DASHES, "-" * len(_DASHES), "'’ \xa0\u2009\u202f")
 
 
@@ -92,10 +94,20 @@ def make_grid(rows: Iterable[tuple[int, Sequence[str]]], sep: str | None, max_si
             flat += row
             numbers.append(number)
             counts.append(len(row))
-    lengths = np.array(counts)
+    return pack(flat, np.array(numbers), np.array(counts), sep, max_size)
+
+
+def pack(
+    flat: list[str], rows: np.ndarray, lengths: np.ndarray, sep: str | None, max_size: float
+) -> Grid:
+    """Fold the cells of all rows, laid end to end, into a grid."""
     width = lengths.max(initial=0)
     # One very long row among many short ones makes a huge rectangle of a small file.
     check_size(len(lengths) * width, max_size)
-    cells = np.full((len(lengths), width), "", object)
-    cells[np.arange(width) < lengths[:, None]] = np.fromiter(flat, object, len(flat))
-    return Grid(cells, np.array(numbers), lengths, sep)
+    cells = np.fromiter(flat, object, len(flat))
+    if len(cells) < len(lengths) * width:
+        given, cells = cells, np.full((len(lengths), width), "", object)
+        cells[np.arange(width) < lengths[:, None]] = given
+    grid = Grid(cells.reshape(len(lengths), width), rows, lengths, sep)
+    filled = (grid.cells != "").any(axis=1)
+    return grid if filled.all() else grid.take(filled)

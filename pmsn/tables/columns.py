@@ -69,12 +69,13 @@ def _are_row_names(cells: np.ndarray) -> bool:
 def _bad_cells(column: Column, bad: np.ndarray, rows: np.ndarray) -> str:
     cell = column.cells[bad[0]]
     reason = f"row {rows[bad[0]]} holds {quoted(cell)}, which is not a number"
+    opens_block = bad[0] == 0 or rows[bad[0]] > rows[bad[0] - 1] + 1
     if NUMBER.fullmatch(cell):
         reason += " under the decimal mark in use (see --decimal)"
     elif cell.startswith("="):
         reason += " but a formula with no saved result"
-    elif bad[0] == 0 and cell[0].isalpha() and not CENSORED.fullmatch(cell):
-        reason += f" (if it is the column's name, give --header-row {rows[0]})"
+    elif opens_block and cell[0].isalpha() and not CENSORED.fullmatch(cell):
+        reason += f" (if it is the column's name, give --header-row {rows[bad[0]]})"
     if len(bad) > 1:
         reason += f"; so does row {rows[bad[1]]}, {quoted(column.cells[bad[1]])}"
         reason += f", and {len(bad) - 2:,} more" if len(bad) > 2 else ""

@@ -12,6 +12,8 @@ from pmsn.tables.cells import Grid, is_comment, is_value, is_word, quoted
 _ROWS, _COLUMNS = 300, 300
 # Rows that must all hold fractions before whole numbers above them are taken for names.
 _FEWEST_FRACTIONS = 4
+# More numbers than this above a second header as wide as they are may be a sample.
+_MOST_METADATA = 3
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.{0,5}[/%°].{0,5}|[kcdmnpuµμ]?(g|m|l|s|mol|v|hz|pa)|min|h|days?|years?"
     r"|units?|a\.?u\.?|pcs|eur|usd",
@@ -22,7 +24,8 @@ _SPOILT = re.compile(r"(.*\s)?\W*\d+[.,]\d.*|\W*\d+\W*[x*?]?")
 
 
 def is_units(cells: np.ndarray) -> bool:
-    return any(cells) and all(_UNIT.fullmatch(cell) for cell in cells if is_word(cell))
+    """Tell (mg) and % from a first value such as (1.5) or 12%."""
+    return any(cells) and all(_UNIT.fullmatch(c) and not re.match(r"\W*\d", c) for c in cells)
 
 
 class Head:
@@ -63,8 +66,10 @@ class Head:
                 break
             wider = counts[row] > counts[:row][~self.comment[:row]].max()
             keyed = all(cell.endswith((":", "=")) for cell in self.cells[above, 0])
-            apart = self.after_gap[row] and len(above) < _FEWEST_FRACTIONS
-            if wider or keyed or apart:
+            apart = self.after_gap[row] and len(above) <= _MOST_METADATA
+            # The same header twice is two tables, and the first is not metadata.
+            again = (self.cells[:row] == self.cells[row]).all(axis=1).any()
+            if (wider or keyed or apart) and not again:
                 return int(below[0])
         return first
 
@@ -80,7 +85,8 @@ class Head:
         if is_units(self.names_in(row)) or self._like_data(row):
             return False
         prose = self.used.sum() == 1 and " " in self.cells[best, 0]
-        return prose or len(self.names_in(row)) > 1 or self.lengths[best] != self.lengths[row]
+        names = {name for name in self.names_in(row) if not _SPOILT.fullmatch(name)}
+        return prose or len(names) > 1 or self.lengths[best] != self.lengths[row]
 
     def _like_data(self, row: int) -> bool:
         columns = np.flatnonzero(self.numeric & self.words[row])

@@ -64,6 +64,10 @@ def _check_lengths(body: Grid, width: int, notes: list[str]) -> None:
         notes.append(f"check for a separator too many in {_describe(body.take(long))}")
 
 
+def _holds_units(head: Head, row: int) -> bool:
+    return row < len(head.rows) and not head.has_value[row] and is_units(head.names_in(row))
+
+
 def _locate(grid: Grid, head: Head, given: int | None, notes: list[str]) -> tuple[int | None, int]:
     if given is None:
         return find_header(head, notes)
@@ -83,11 +87,9 @@ def find_table(grid: Grid, header_row: int | None, notes: list[str]) -> tuple[li
     header, start = _locate(grid, head, header_row, notes)
     if (top := start if header is None else header) and header_row is None:
         notes.append(f"skipped above the table: {_describe(grid.take(slice(top)))}")
-    if header is not None and start < len(head.rows) and head.has_word[start]:
-        words = head.names_in(start)
-        if not head.has_value[start] and is_units(words):
-            notes.append(f"skipped as units: {_describe(grid.take(slice(start, start + 1)))}")
-            start += 1
+    if header is not None and _holds_units(head, start):
+        notes.append(f"skipped as units: {_describe(grid.take(slice(start, start + 1)))}")
+        start += 1
     body = grid.take(slice(start, None))
     if (remarks := _remarks(body, int(head.used.sum()))).any():
         notes.append(f"skipped as remarks: {_describe(body.take(remarks))}")

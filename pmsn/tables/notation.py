@@ -38,16 +38,11 @@ class Column:
     def proven_mark(self) -> str | None:
         """Return the mark that the cells themselves demand; by majority if they differ."""
         marks = [mark for mark in OTHER_MARK if mark in self.text] if self.numbers else []
-        proven = [mark for mark in OTHER_MARK if marks and self._may_prove(mark)]
-        proven = [mark for mark in proven if _PROOF[mark].search(self.text)]
-        if len(proven) < 2:
-            return proven[0] if proven else None
-        return max(proven, key=lambda mark: len(_PROOF[mark].findall(self.text)))
-
-    def _may_prove(self, mark: str) -> bool:
-        # Without the mark itself, only 1,234,567 proves it.
-        other = OTHER_MARK[mark]
-        return mark in self.text or bool(re.search(rf"[{other}]\d\d\d[{other}]", self.text))
+        if len(marks) == 1 and _PROOF[marks[0]].search(self.text):
+            return marks[0]
+        # A mark that is absent can still be proven, by 1,234,567.
+        counts = {mark: len(_PROOF[mark].findall(self.text)) for mark in OTHER_MARK if marks}
+        return max(counts, key=counts.__getitem__) if any(counts.values()) else None
 
     def two_faced(self, inside: str) -> str | None:
         """Return a cell such as 1,234 that has the character `inside`."""

@@ -4,7 +4,7 @@ import csv
 import re
 from statistics import mode
 
-from pmsn.tables.cells import MISSING, NUMBER, PATTERNS, is_comment, is_value, quoted
+from pmsn.tables.cells import MISSING, NUMBER, PATTERNS, TOKEN, is_comment, is_value, quoted
 
 # Lines that are looked at, from the top and again from all over, and characters of each.
 # More would cost time on every file, and help only under a longer preamble.
@@ -21,7 +21,7 @@ _NAME = re.compile(r"(?!.*\d[.,]\d).*[^\W\d]")
 
 def _split(line: str, sep: str) -> list[str]:
     if sep == " ":
-        return [cell.strip('"') for cell in line.split()]
+        return [cell.strip('"') for cell in TOKEN.findall(line)]
     return [cell.strip() for cell in next(csv.reader([line], delimiter=sep, skipinitialspace=True))]
 
 
@@ -30,10 +30,19 @@ def _digits(rows: list[list[str]]) -> int:
     return sum(map(str.isdigit, "".join(c for row in rows for c in row if NUMBER.fullmatch(c))))
 
 
-def _has_header(rows: list[list[str]]) -> bool:
+def _fits(rows: list[list[str]], sep: str) -> bool:
+    """Tell whether a header has as many cells as the data or, but for commas, all rows have."""
     width = mode(map(len, rows))
     first = next((i for i, row in enumerate(rows) if any(map(is_value, row))), len(rows))
-    return any(len(row) == width for row in rows[:first])
+    even = sep != "," and all(len(row) == width for row in rows[first:])
+    return even or any(len(row) == width for row in rows[:first])
+
+
+def _is_phrases(lines: list[str], rows: list[list[str]]) -> bool:
+    """Tell whether one bare name heads cells such as "1.5 mg" or "Sample 1"."""
+    numbers = [sum(map(is_value, row)) for row in rows]
+    bare = len(rows[0]) == 1 and '"' not in lines[0]
+    return bare and numbers[:2] == [0, 1] and max(numbers) == 1
 
 
 def _is_one_column(lines: list[str], sep: str, decimal: str | None, notes: list[str]) -> bool:
@@ -94,7 +103,9 @@ def find_separator(lines: list[str], decimal: str | None, notes: list[str]) -> s
             scores[sep] = _digits(rows)
     spaces = scores.pop(" ", 0)
     sep = max(scores, key=scores.__getitem__, default=NO_SEPARATOR)
-    if spaces > scores.get(sep, 0) and not (scores.get(sep) and _has_header(splits[sep])):
+    # Spaces also free the 1 of "Sample 1", so they yield to a separator that fits the table.
+    fits = scores.get(sep) and _fits(splits[sep], sep)
+    if spaces > scores.get(sep, 0) and not fits and not _is_phrases(sample, splits[" "]):
         sep = " "
     if sep == NO_SEPARATOR:
         return next((s for s in _DELIMITERS if _divides_some(splits[s], s)), sep)

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 Source = str | os.PathLike[str] | IO[Any]
 
-# In MB, after decompression. Reading takes up to about 15 times a file's size in memory.
+# In MB, after decompression. Reading takes about 20 times a file's size in memory.
 MAX_SIZE = 500
 MEGABYTE = 1_000_000
 # Enough of a file's beginning to tell its encoding, and text from other things.

@@ -28,7 +28,8 @@ _FEWEST_ROWS = 5
 def count_data_rows(columns: Sequence[np.ndarray], rows: np.ndarray, notes: list[str]) -> int:
     """Return how many rows come before the labelled summaries at the bottom."""
     labels = [column for column in columns[:_LABEL_COLUMNS] if column.dtype == object]
-    end, certain, found = len(rows), False, []
+    end, certain = len(rows), False
+    found: list[str] = []
     while 2 * end > len(rows) + 1:
         cells = [column[end - 1] for column in labels]
         label = next((c for c in cells if _SUMMARY.fullmatch(c) or _MAYBE.fullmatch(c)), None)
@@ -46,7 +47,8 @@ def count_data_rows(columns: Sequence[np.ndarray], rows: np.ndarray, notes: list
             notes.append(f"kept as data, but remove it if it is a summary: {', '.join(found)}")
     for column in labels:
         text = "\n" + "\n".join(column[:end])
-        if mention := _MENTION.search(text):
+        # Every such label has one of these letters, and a column of numbers has none.
+        if any(letter in text for letter in "tmvTMV") and (mention := _MENTION.search(text)):
             row = rows[min(text.count("\n", 0, mention.start()), end - 1)]
             notes.append(
                 f"kept as data, but remove it if it is a summary: row {row} ({quoted(mention[1])})"

@@ -4,8 +4,11 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import repeat
 
-from pmsn.tables.cells import Grid, is_comment, is_value, make_grid
+import numpy as np
+
+from pmsn.tables.cells import TOKEN, Grid, is_comment, is_value, make_grid, pack
 from pmsn.tables.separators import NO_SEPARATOR, find_separator
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -14,7 +17,6 @@ Spans = list[tuple[int, int]]
 # Lines from which the positions of aligned columns are taken. More cost time.
 _MEASURED = 1000
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)
-_TOKEN = re.compile(r'"[^"]*"|\S+')
 _PHRASE = re.compile(r'"[^"]*"|\S+(?: \S+)*')
 # The line under a header, in Markdown and in printed tables.
 _RULE = re.compile(r"[-=+|: ]*[-=]{3}[-=+|: ]*")
@@ -37,6 +39,15 @@ def _delimited(lines: list[str], sep: str) -> Rows:
         raise ValueError(
             f"row {done + 1} has a quote that is not closed, or a cell of enormous length"
         ) from None
+
+
+def _unquoted_grid(lines: list[str], sep: str, max_size: float) -> Grid:
+    """Split text that has no quotes all at once, several times faster than row by row."""
+    rows = np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines))) + 1
+    lines = [*filter(None, lines)]
+    lengths = np.fromiter(map(str.count, lines, repeat(sep)), int, len(lines)) + 1
+    cells = sep.join(lines).split(sep) if lines and sep != NO_SEPARATOR else lines
+    return pack([*map(str.strip, cells)], rows, lengths, sep, max_size)
 
 
 def _unquoted(cell: str) -> str:
@@ -90,7 +101,7 @@ def _aligned(lines: list[str]) -> Rows:
     lines = [line.expandtabs() for line in lines]
     top = [line for line in lines[:_MEASURED] if not is_comment(line)]
     data = [line for line in top if any(map(is_value, line.split()))]
-    token = _PHRASE if _has_wide_gaps(data) else _TOKEN
+    token = _PHRASE if _has_wide_gaps(data) else TOKEN
     width, spans = _measure(top, data, token)
     for number, line in enumerate(lines, 1):
         row = token.findall(line)
@@ -100,7 +111,7 @@ def _aligned(lines: list[str]) -> Rows:
             row = [f"# {row[0]}", *row[1:]] if len(row) == width and line[1:2] == " " else row
             row = row if len(row) == width else [line.strip()]
         elif len(row) != width:
-            others = (cut.findall(line) for cut in (_PHRASE, _TOKEN))
+            others = (cut.findall(line) for cut in (_PHRASE, TOKEN))
             placed = _placed(line, token, spans)
             named = not any(map(is_value, row))
             row = next((r for r in others if len(r) == width and named), placed or row)
@@ -117,6 +128,8 @@ def split_text(
     sep = sep or find_separator(lines, decimal, notes)
     if sep in "| ":
         lines = ["" if _RULE.fullmatch(line) else line for line in lines]
+    if sep != " " and '"' not in text:
+        return _unquoted_grid(lines, sep, max_size)
     if sep == NO_SEPARATOR:
         return make_grid(_single(lines), sep, max_size)
     return make_grid(_aligned(lines) if sep == " " else _delimited(lines, sep), sep, max_size)

@@ -257,7 +257,9 @@ def test_text_and_dates_stay_text(labels):
     assert read(written.to_csv(index=False))[0].to_dict("list") == written.to_dict("list")
 
 
-@pytest.mark.parametrize("cell", [">10", "<0.01", "12,3x", "about 1.5", "ND", "1_0"])
+@pytest.mark.parametrize(
+    "cell", [">10", "<0.01", "12,3x", "about 1.5", "ND", "1_0", "12%", "(1,5)"]
+)
 @pytest.mark.parametrize("row", range(4))
 @pytest.mark.parametrize("layout", ["{}", "s;{}", "{};7"])
 def test_a_bad_cell_is_named_and_kept(cell, row, layout):
@@ -273,6 +275,26 @@ def test_a_bad_cell_is_named_and_kept(cell, row, layout):
 @pytest.mark.parametrize("cells", ["1.5 >10 >10 >10 >10", "<1 <1 <2", "1 2 fail fail fail fail"])
 def test_a_mostly_bad_column_does_not_pass_for_text(cells):
     assert "column 'x': row" in read("x\n" + cells.replace(" ", "\n"))[1]
+
+
+def test_a_space_in_a_bad_cell_does_not_become_the_separator():
+    table, _ = read("about 1.5\t1\n2.5\t2\n3.5\t3\n")
+    assert table.to_dict("list") == {"column_1": ["about 1.5", 2.5, 3.5], "column_2": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("x\n1.5 mg\n2 g\n", ["1.5 mg", "2 g"]),
+        ("x\n> 10\n> 10\n2.5\n", ["> 10", "> 10", 2.5]),
+        ("x y\n> 10 1\n2.5 2\n", ["> 10", 2.5]),
+        ("x,y\nfailed,failed\n1,2\n3,4\n", ["failed", 1, 3]),
+        ("x,y\n1.5x,2.5x\n1,2\n3,4\n", ["1.5x", 1, 3]),
+        ("s,x\na,1\n\ns,x\nb,2\nc,3\n", [1, "x", 2, 3]),
+    ],
+)
+def test_no_part_of_a_column_is_lost_to_the_layout(content, expected):
+    assert read(content)[0]["x"].tolist() == expected
 
 
 def test_mixed_decimal_marks_are_a_fault():
