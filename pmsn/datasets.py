@@ -100,7 +100,7 @@ def load_gdsc(directory: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     listed = pd.read_csv(paths[_DRUGS], index_col=0, keep_default_na=False)
     if not {"Name", "Targets", "Target pathway"} <= set(listed.columns):
         raise ValueError(f"{paths[_DRUGS]} lacks the columns Name, Targets and Target pathway")
-    listed = listed.reindex(table.columns, fill_value="")
+    listed = listed.astype(str).reindex(table.columns, fill_value="")
     drugs: dict[str, dict[str, object]] = {}
     for number, row in listed.iterrows():
         name = row["Name"].strip() or _UNLISTED_DRUGS.get(number, f"Drug {number}")

@@ -28,7 +28,7 @@ def describe(sample: Sample) -> str | None:
         return (
             f"{len(outliers)} far outliers (out to {outliers[0]:.6g}) drive this fit; check them."
         )
-    if abs(skewness) > MAX_SKEWNESS + _SKEWNESS_MARGIN / math.sqrt(sample.n):
+    if _out_of_reach(skewness, sample.n):
         return (
             f"The sample's skewness, {skewness:.2f}, is beyond a skew normal's reach "
             f"({MAX_SKEWNESS:.3f}); consider a transform."
@@ -36,12 +36,16 @@ def describe(sample: Sample) -> str | None:
     return None
 
 
+def _out_of_reach(skewness: float, n: int) -> bool:
+    return abs(skewness) > MAX_SKEWNESS + _SKEWNESS_MARGIN / math.sqrt(n)
+
+
 def _outliers(sample: Sample, sd: float, skewness: float) -> np.ndarray:
-    """Return the fewest extreme values that stand far from the rest and move the fit."""
+    """Return the extreme values that stand far from the rest and move the fit."""
     values = sample.values
     counts = np.ones(len(values), np.int64) if sample.counts is None else sample.counts.copy()
     distance = np.abs(values - np.median(values))
-    removed = []
+    removed, found = [], 0
     for _ in range(min(max(sample.n // 10, 1), _MOST_OUTLIERS)):
         at = np.where(counts > 0, distance, -1).argmax()
         counts[at] -= 1
@@ -54,6 +58,9 @@ def _outliers(sample: Sample, sd: float, skewness: float) -> np.ndarray:
         spread = math.sqrt(1 - HALF_NORMAL_MEAN**2)
         z = HALF_NORMAL_MEAN + spread * abs(float(values[at]) - rest_mean) / rest_sd
         far = 2 * sample.n * special.stdtr(rest.n - 1, -z) < _FALSE_ALARM
-        if far and max(abs(skewness - rest_skewness), math.log(sd / rest_sd)) > _INFLUENCE:
-            return np.array(removed)
-    return np.empty(0)
+        moves = max(abs(skewness - rest_skewness), math.log(sd / rest_sd)) > _INFLUENCE
+        # Where the rest is too skewed as well, these are merely the end of a long tail.
+        apart = sd > 2 * rest_sd or not _out_of_reach(rest_skewness, rest.n)
+        if far and moves and apart:
+            found = len(removed)
+    return np.array(removed[:found])

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RULES = ("min", "1se", "consistent")
+# Rows in one matrix product. BLAS starts threads for a larger one, which costs more than a fit
+# when the cores are busy.
+_ROWS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +75,11 @@ class Tally:
         with np.errstate(over="ignore", invalid="ignore"):
             # Summed by row, not by BLAS, so that equal columns tie exactly.
             self._total += (weights[:, None] * losses).sum(axis=0)
-            excess = losses - losses[:, -1:]
-            self._first += weights @ excess
-            self._second += (excess.T * weights) @ excess
+            for at in range(0, len(losses), _ROWS):
+                excess = losses[at : at + _ROWS] - losses[at : at + _ROWS, -1:]
+                weighted = excess.T * weights[at : at + _ROWS]
+                self._first += weighted.sum(axis=1)
+                self._second += weighted @ excess
 
     def curve(self, labels: np.ndarray, rule: str, path: dict[str, np.ndarray]) -> CrossValidation:
         """Return the curve, for the `labels` from `make_folds` and a `path` of columns."""

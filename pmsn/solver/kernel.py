@@ -17,6 +17,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode, get_default_mode
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.tensor.rewriting.basic import topo_constant_folding
 
 from pmsn.maths.density import standard_logpdf
 from pmsn.maths.normal import log_ndtr_and_mills
@@ -104,17 +105,17 @@ def _logpdf_graph() -> tuple[list[Any], Any]:
 
 
 def _mode() -> Mode:
-    # The expressions are already in their stable form, and algebraic rewrites would only add to
-    # the start of every process. Fused loops need a compiler: without one, NumPy's are faster.
     linker = get_default_mode().linker
-    if type(linker).__name__ == "NumbaLinker":
-        return Mode(linker, RewriteDatabaseQuery(include=_REWRITES))
-    if pytensor.config.cxx:
-        return Mode("cvm", RewriteDatabaseQuery(include=_REWRITES))
-    return Mode("py", "merge")
+    if type(linker).__name__ != "NumbaLinker":
+        if not pytensor.config.cxx:
+            # Fused loops need a compiler. Without one, NumPy's own are far faster.
+            return Mode("py", "merge")
+        linker = "cvm"
+    # The expressions are already in their stable form. PyTensor's other rewrites would gain
+    # little, and double the time that every process takes to start.
+    rewrites = RewriteDatabaseQuery(include=["merge", "specialize", "fusion"])
+    return Mode(linker, rewrites).register((topo_constant_folding, 1))
 
-
-_REWRITES = ["merge", "fusion", "constant_folding"]
 
 # A compiled function keeps its inputs and outputs in itself, so threads must take turns.
 _LOCK = threading.Lock()

@@ -16,7 +16,7 @@ from pmsn.solver.batch import Batch, Probe
 T = TypeVar("T")
 
 # Nodes in a panel. More cost time on every pass; fewer need many more panels.
-_ORDER = 12
+_ORDER = 16
 #: Up to this many distinct values, compression saves less than it costs.
 PLAIN_UP_TO = 200
 # Each first panel has this many times the values of its neighbour towards the nearer end.

@@ -15,8 +15,9 @@ ROUNDING = 1e-13
 REPORTED_ERROR = 3e-7
 # Newton takes 2 to 6 steps, and a few dozen from the worst start.
 _MOST_STEPS = 100
-# The errors of p″ that a solve may leave are about this large, plus the caller's `slack`.
-_CURVATURE_ERROR = 0.03
+# A solve that stops with some rise left has p″ wrong by about √(n·rise). That may be this much,
+# plus a share of p itself, since p″ is large where p is.
+_CURVATURE_ERROR, _CURVATURE_SHARE = 0.05, 0.01
 # At a huge α the rise is tiny even far from the maximum, so the step in `reach` must be small too.
 _SMALL_STEP = 0.01
 
@@ -69,10 +70,9 @@ def maximise(
     damping = np.ones(len(rows))
     for _ in range(_MOST_STEPS):
         slack = 0.0 if floor is None else 0.1 * np.clip(floor - step.value - 2 * step.rise, 0, n)
+        allowed = _CURVATURE_ERROR + _CURVATURE_SHARE * np.clip(step.value, 0, n) + slack
         size = np.abs(step.reach_step) / (2 + np.abs(reach))
-        converged = (n * np.abs(step.rise) <= (_CURVATURE_ERROR + slack) ** 2) & (
-            size <= _SMALL_STEP + slack
-        )
+        converged = (n * np.abs(step.rise) <= allowed**2) & (size <= _SMALL_STEP + slack)
         at = np.flatnonzero(~converged)
         if len(at) == 0:
             break
@@ -100,8 +100,9 @@ def half_normal_limit(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 def profile_at(batch: Batch, rows: np.ndarray, theta: np.ndarray) -> Solved:
     """Solve from a cold start, for a result that is reported."""
     solved = maximise(batch, rows, theta, *first_guess(batch, rows, theta))
-    # One more pass, from the maximum, makes the derivatives as exact as the value.
-    solved = maximise(batch, rows, theta, solved.reach, solved.b)
+    # Each further pass squares the error. Two leave the derivatives as exact as the value.
+    for _ in range(2):
+        solved = maximise(batch, rows, theta, solved.reach, solved.b)
     deficit = np.abs(solved.value.max() - solved.value)
     batch.rely_on(rows, solved.reach, solved.b, theta, REPORTED_ERROR * (1 + deficit))
     return solved

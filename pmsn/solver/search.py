@@ -11,6 +11,8 @@ from pmsn.solver.profile import REPORTED_ERROR, ROUNDING, half_normal_limit, max
 
 # The error left in θ: in a fit that is reported, and in one that only adds to a score.
 REPORTED, SCORED = 1e-10, 1e-6
+# A bound on a panel's error is about this many times the error that it causes in θ.
+_PANEL_ERROR_PER_ACCURACY = 10
 # Interpolation is good to about 0.1%. A mode that trails by this share of its size cannot win.
 _HOPELESS = 0.03
 # A mode takes 1 to 3 steps; bisection from the worst bracket takes about 40.
@@ -86,7 +88,7 @@ def _polish(
         error = (
             move * move / radius + (rise + np.abs(move) * np.sqrt(batch.n[rows] * rise)) / safe_bend
         )
-        done = newton & inside & (error < accuracy[rows % batch.size])
+        done = newton & inside & (error < accuracy[at])
 
         modes.theta[at] = theta + move
         modes.reach[at] = solved.reach + move * step.reach_tangent
@@ -108,8 +110,10 @@ def contenders(
     """Return the modes away from zero that could win, and what converged, by sample and λ."""
     curves = trace(batch, lams[0], penalty)
     modes = _locate(batch, curves, lams, penalty)
-    polished = _polish(batch, modes, lams, penalty, accuracy + np.zeros(batch.size))
-    batch.rely_on(modes.rows, modes.reach, modes.b, modes.theta, REPORTED_ERROR)
+    accuracy = (accuracy + np.zeros(batch.size))[modes.rows % batch.size]
+    polished = _polish(batch, modes, lams, penalty, accuracy)
+    tolerance = np.maximum(REPORTED_ERROR, _PANEL_ERROR_PER_ACCURACY * accuracy)
+    batch.rely_on(modes.rows, modes.reach, modes.b, modes.theta, tolerance)
     converged = np.repeat(curves.converged.reshape(2, -1).all(axis=0)[:, None], len(lams), axis=1)
     converged[modes.rows[~polished] % batch.size, modes.column[~polished]] = False
     return modes, converged

@@ -70,7 +70,7 @@ def test_a_large_fit_reports_the_likelihood_of_all_the_data(kind):
     assert fit.loglik == pytest.approx(exact, rel=0, abs=1e-6)
 
 
-@given(st.sampled_from(oracle.FAMILIES), st.integers(3, 3000), st.integers(0, 11))
+@given(st.sampled_from(oracle.FAMILIES), st.integers(3, 3000), st.integers(0, 15))
 def test_nodes_sum_polynomials_exactly(family, n, degree):
     made = nodes.Nodes(np.sort(oracle.draw(family, n, n)))
     size = np.sum(np.abs(made.y) ** degree)
