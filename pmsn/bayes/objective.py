@@ -1,5 +1,6 @@
 """A model's log-posterior, compiled once, as a function of one vector."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.utils import MethodNotDefined
 from pytensor.tensor import TensorVariable
 
 from pmsn.bayes.structure import find_shapes, penalty_of
@@ -89,7 +91,7 @@ class Objective:
             bend = pytensor.grad(
                 (gradient * direction).sum(), self._x, disconnected_inputs="ignore"
             )
-        except (NotImplementedError, NullTypeGradError):
+        except (NotImplementedError, MethodNotDefined, NullTypeGradError):
             self._bend = None
         else:
             self._bend = self._function([*inputs, direction], bend)
@@ -136,15 +138,16 @@ class Objective:
         )
         return float(self._function([], total, mode=_INTERPRETED)())
 
-    def describe(self, points: list[np.ndarray]) -> list[dict[str, Any]]:
-        """Return the free variables, as stated and as transformed, and the deterministics."""
+    @cached_property
+    def _named(self) -> tuple[list[str], Any]:
         named = self.model.unobserved_value_vars
         outputs = graph_replace([var.copy() for var in named], self._pieces, strict=False)
-        function = self._function([self._x], outputs, mode=_INTERPRETED)
-        return [
-            {var.name: np.array(value)[()] for var, value in zip(named, function(x), strict=True)}
-            for x in points
-        ]
+        return [var.name for var in named], self._function([self._x], outputs, mode=_INTERPRETED)
+
+    def describe(self, x: np.ndarray) -> dict[str, Any]:
+        """Return the free variables, as stated and as transformed, and the deterministics."""
+        names, function = self._named
+        return {name: np.array(value)[()] for name, value in zip(names, function(x), strict=True)}
 
 
 def _initial_point(model: pm.Model) -> dict[str, np.ndarray]:

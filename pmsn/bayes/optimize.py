@@ -73,7 +73,7 @@ def find_map(model: pm.Model | None = None) -> MapEstimate:
     # Trial steps may overflow; the line search then shortens them.
     with np.errstate(all="ignore"):
         best = Survey(objective, check_start(objective)).best()
-        [point] = objective.describe([best.at.x])
+        point = objective.describe(best.at.x)
     if best.failure:
         warnings.warn(f"find_map did not converge: {best.failure}", stacklevel=2)
     return MapEstimate(point, best.at.value, best.failure is None)

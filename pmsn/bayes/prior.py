@@ -86,15 +86,15 @@ class LogCauchyRV(PenaltyRV):
 
     @classmethod
     def draw_magnitude(cls, lam: TensorVariable, size: Any, rng: Any) -> tuple[Any, TensorVariable]:
-        # c·α² is Gamma(k + ½)/Gamma(λ), where k is drawn by the terms of the normaliser's series.
+        # c·α² is Gamma(½)/Gamma(λ + k), where k is drawn by the terms of the normaliser's series.
         running = pt.cumsum(log_cauchy_series(lam), axis=-1)
         rng, position = draw(pt.random.uniform, 0, running[..., -1], size=size, rng=rng)
-        k = pt.sum(position[..., None] > running, axis=-1)
-        rng, above = draw(GammaRV(), k + 0.5, 1, size=size, rng=rng)
-        # Gamma(λ) underflows at a small λ. It is Gamma(λ + 1)·exp(−Exponential/λ).
-        rng, below = draw(GammaRV(), lam + 1, 1, size=size, rng=rng)
+        shape = lam + pt.sum(position[..., None] > running, axis=-1)
+        rng, above = draw(GammaRV(), 0.5, 1, size=size, rng=rng)
+        # Gamma(s) underflows at a small s. It is Gamma(s + 1)·exp(−Exponential/s).
+        rng, below = draw(GammaRV(), shape + 1, 1, size=size, rng=rng)
         rng, boost = draw(pt.random.exponential, 1, size=size, rng=rng)
-        log_alpha = 0.5 * (pt.log(above / below) + boost / lam - math.log(Q_SCALE))
+        log_alpha = 0.5 * (pt.log(above / below) + boost / shape - math.log(Q_SCALE))
         capped = pt.minimum(log_alpha, _LARGE_LOG_ALPHA)
         return rng, pt.arcsinh(pt.exp(capped)) + (log_alpha - capped)
 

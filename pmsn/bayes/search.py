@@ -18,6 +18,8 @@ from pmsn.bayes.objective import Objective
 _STATIONS = np.r_[np.geomspace(0.05, 1, 9), 1.3, 1.6, 2, 2.4, 2.8, 3.3, 4, 5, 6, 7.5, 9, 11, 13]
 # A ray is given up once it is falling and this far below its best, in log-probability.
 _HOPELESS = 15.0
+# But not before this θ: the valley between 0 and the other mode deepens in proportion to n.
+_PAST_THE_VALLEY = 3.0
 # The decrement at a station, which only has to place the starts.
 _ROUGH = 1e-7
 # A θ this close to 0 is 0, if the slope there is this small too.
@@ -101,7 +103,7 @@ class Survey:
             trail.append(here)
             stops.append((here.value, here.gradient[self.theta] @ direction))
             best = max(best, here.value)
-            if here.value < best - _HOPELESS and stops[-1][1] < 0:
+            if station > _PAST_THE_VALLEY and here.value < best - _HOPELESS and stops[-1][1] < 0:
                 break
         points = np.reshape([stop.x for stop in trail[1:]], (len(stops), len(trail[0].x)))
         values, slopes = np.reshape(stops, (-1, 2)).T

@@ -94,22 +94,22 @@ def cross_validate(
         whole = _survey(objective, everything, grid[0], check_start(objective))
         path = [whole.best(lam) for lam in grid]
         tally, failures = _score_folds(objective, y, labels, grid, whole.symmetric.at.x)
-        points = objective.describe([summit.at.x for summit in (*path, whole.symmetric)])
-        cv = tally.curve(labels, rule, _path_columns(model, points[:-1], path))
+        points = [objective.describe(summit.at.x) for summit in path]
+        cv = tally.curve(labels, rule, _path_columns(model, points, path))
 
-        index = int(np.searchsorted(grid, cv.lam_1se if rule == "1se" else cv.lam_min))
-        best, point = path[index], points[index]
+        lam = cv.lam_1se if rule == "1se" else cv.lam_min
+        best = path[np.searchsorted(grid, lam)]
         if rule == "consistent":
             # The supremum may lie at α = ±∞, so this climb need not converge.
             unpenalised = _survey(objective, everything, 0.0, whole.symmetric.at.x).best(0.0)
             ratio = 2 * (unpenalised.at.value - whole.symmetric.at.value)
             if prefers_symmetry(ratio, len(y), len(objective.theta)):
-                index, best, point = -1, whole.symmetric, points[-1]
+                lam, best = _symmetric_fit(whole, float(grid[-1]), len(y))
+        point = objective.describe(best.at.x)
 
     failures = [summit.failure for summit in (best, *path) if summit.failure] + failures
     if failures:
         warnings.warn(f"cross_validate did not converge: {failures[0]}", stacklevel=2)
-    lam = float(grid[index])
     return TunedEstimate(
         point, best.at.value - objective.log_normaliser(lam), not failures, lam, cv
     )
@@ -118,6 +118,13 @@ def cross_validate(
 def _survey(objective: Objective, included: np.ndarray, lam: float, start: np.ndarray) -> Survey:
     objective.included, objective.lam = included, float(lam)
     return Survey(objective, start)
+
+
+def _symmetric_fit(survey: Survey, lam: float, n: int) -> tuple[float, Summit]:
+    """Return a λ, from `lam` up, at which the MAP has θ = 0, and that MAP."""
+    while (best := survey.best(lam)).at.x[survey.theta].any() and not best.failure:
+        lam = max(10 * lam, float(n))
+    return lam, best
 
 
 def _score_folds(
