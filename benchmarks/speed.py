@@ -59,10 +59,10 @@ def kernel_work(table: np.ndarray) -> Work:
     """Count and time the Newton kernel's evaluations of log Φ, in default fits."""
     newton, work = kernel.newton, []
 
-    def counting(distances: np.ndarray, weights: np.ndarray, rows: np.ndarray, *rest: Any) -> Any:
+    def counting(distances: np.ndarray, *rest: Any) -> Any:
         start = time.perf_counter()
-        result = newton(distances, weights, rows, *rest)
-        work.append((len(rows) * distances.shape[1], time.perf_counter() - start))
+        result = newton(distances, *rest)
+        work.append((distances.size, time.perf_counter() - start))
         return result
 
     with mock.patch.object(kernel, "newton", counting):

@@ -1,4 +1,4 @@
-"""Conversions among the three ways to write a skew normal, and the moment estimate.
+"""Conversions among the three ways to write a skew normal, the moment estimate and the information.
 
 ========== ======================= ==========================================
 form       fields                  used by
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsn._checks import check_sample
+from pmsn._checks import check_number, check_sample
 
 __all__ = [
     "MAX_SKEWNESS",
@@ -26,6 +26,7 @@ __all__ = [
     "Hyperbolic",
     "from_centred",
     "from_direct",
+    "information",
     "moment_estimate",
     "to_centred",
     "to_direct",
@@ -157,3 +158,36 @@ def moment_estimate(y: ArrayLike, a: float = 1.0) -> Hyperbolic:
     """
     mu, sigma, theta = match_moments(*check_sample(y).moments())
     return Hyperbolic(float(mu), float(sigma), float(theta / _positive("a", a)))
+
+
+def information(sigma: float, theta: float) -> np.ndarray:
+    """Return the expected Fisher information of one value about (μ, η, θ), where η = log σ.
+
+    Its inverse over n is the Cramér–Rao bound. It is singular at θ = 0.
+
+    Examples
+    --------
+    >>> from pmsn import params
+    >>> params.information(1.0, 0.0).diagonal().round(9).tolist()
+    [1.0, 2.0, 0.0]
+    """
+    from scipy import integrate, special
+
+    sigma, theta = _positive("sigma", check_number("sigma", sigma)), check_number("theta", theta)
+    alpha, cosh = math.sinh(theta), math.cosh(theta)
+    shift = HALF_NORMAL_MEAN * math.tanh(theta)
+
+    def weighted_square(z: float) -> np.ndarray:
+        mills = HALF_NORMAL_MEAN / special.erfcx(-alpha * z / math.sqrt(2))
+        pull = z - alpha * mills
+        score = [
+            pull / sigma,
+            pull * (z - shift) - 1,
+            cosh * z * mills - pull * HALF_NORMAL_MEAN / cosh**2,
+        ]
+        density = HALF_NORMAL_MEAN * math.exp(-z * z / 2) * special.ndtr(alpha * z)
+        return np.outer(score, score) * density
+
+    # Φ(αz) turns within 10/α of zero, which the quadrature must not step over.
+    turn = [-10 / cosh, 0, 10 / cosh]
+    return integrate.quad_vec(weighted_square, -12, 12, points=turn)[0]

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import pmsn
 from pmsn import params
 
 locations = st.floats(-100, 100)
@@ -59,3 +60,11 @@ def test_moment_estimate_clips_a_skewness_out_of_reach():
 def test_bad_parameters(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("alpha", [1.0, -4.0, 30.0])
+def test_information_is_the_observed_information_of_an_ideal_sample(alpha):
+    x = np.linspace(-16, 16, 64_001)
+    fit = pmsn.fit_mle(x, weights=np.round(1e11 * stats.skewnorm.pdf(x, alpha, scale=2)))
+    expected = np.linalg.inv(fit.n * fit.cov())
+    np.testing.assert_allclose(params.information(2, np.arcsinh(alpha)), expected, rtol=1e-4)

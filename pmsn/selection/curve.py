@@ -89,7 +89,7 @@ class Tally:
             score = self._total / self._folds
             best -= int(np.argmin(np.where(np.isnan(score), np.inf, score)[::-1]))
             se = self._paired_error(best, repeats=len(labels))
-            simplest = np.flatnonzero(score <= score[best] + se).max(initial=best)
+            simplest = int(np.flatnonzero(score <= score[best] + se).max(initial=best))
         lam_min, lam_1se = float(self.lams[best]), float(self.lams[simplest])
         folds = labels[0] if len(labels) == 1 else labels
         return CrossValidation(self.lams, score, se, lam_min, lam_1se, folds, rule, path)

@@ -1,6 +1,6 @@
 """Several weighted samples, standardised, in the form that the kernel takes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from pmsn.solver import kernel
 from pmsn.solver.kernel import Step
 
 # Kernel evaluations in one call: enough to hide the call's cost, few enough to stay in cache.
-CALL_SIZE = 16_000
+_CALL_SIZE = 16_000
 
 
 class Estimates(NamedTuple):
@@ -29,8 +29,8 @@ class Estimates(NamedTuple):
     def mu(self) -> np.ndarray:
         return self.edge + self.sigma * (HALF_NORMAL_MEAN * np.tanh(self.theta) - self.z_edge)
 
-    def take(self, index: object) -> "Estimates":
-        return Estimates(*(column[index] for column in self))  # type: ignore[index]
+    def take(self, index: Any) -> "Estimates":
+        return Estimates(*(column[index] for column in self))
 
 
 class Probe(NamedTuple):
@@ -77,12 +77,12 @@ class Batch:
 
     def step(self, rows: np.ndarray, reach: np.ndarray, b: np.ndarray, theta: np.ndarray) -> Step:
         """Evaluate the kernel at one point for each of `rows`."""
-        vectors = rows, self.n[rows], self.mean[rows], reach, b, theta
-        most = max(CALL_SIZE // self.weights.shape[1], 1)
+        most = max(_CALL_SIZE // self.weights.shape[1], 1)
         if len(rows) <= most:
-            return Step(*kernel.newton(self.distances, self.weights, *vectors))
+            data = self.distances[rows], self.weights[rows], self.n[rows], self.mean[rows]
+            return Step(*kernel.newton(*data, reach, b, theta))
         parts = [
-            kernel.newton(self.distances, self.weights, *(v[at : at + most] for v in vectors))
+            self.step(*(x[at : at + most] for x in (rows, reach, b, theta)))
             for at in range(0, len(rows), most)
         ]
         return Step(*np.concatenate(parts, axis=1))

@@ -35,7 +35,7 @@ def iterate(
 
     def point(
         at: np.ndarray | slice, mu: np.ndarray, sigma: np.ndarray, theta: np.ndarray
-    ) -> tuple:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         z_edge = HALF_NORMAL_MEAN * np.tanh(theta) - (mean[at] + mu) / sigma
         return rows[at], z_edge * np.cosh(theta), 1 / sigma, theta
 

@@ -42,13 +42,11 @@ class Step(NamedTuple):
 
 
 def _newton_graph() -> tuple[list[Any], Any]:
-    distances, weights = pt.dmatrices("distances", "weights")
-    rows = pt.lvector("rows")
+    s, w = pt.dmatrices("distances", "weights")
     n, mean, reach, b, theta = pt.dvectors("n", "mean", "reach", "b", "theta")
     alpha, cosh = pt.sinh(theta), pt.cosh(theta)
     delta, a = alpha / cosh, reach / cosh
 
-    s, w = distances[rows], weights[rows]
     u = (delta * reach)[:, None] + (alpha * b)[:, None] * s
     log_ndtr, mills = log_ndtr_and_mills(u)
     first = w * mills
@@ -96,7 +94,7 @@ def _newton_graph() -> tuple[list[Any], Any]:
         r0,
         r1,
     )
-    return [distances, weights, rows, n, mean, reach, b, theta], list(outputs)
+    return [s, w, n, mean, reach, b, theta], list(outputs)
 
 
 def _logpdf_graph() -> tuple[list[Any], Any]:
@@ -113,7 +111,7 @@ def _mode() -> Mode:
         linker = "cvm"
     # The expressions are already in their stable form. PyTensor's other rewrites would gain
     # little, and double the time that every process takes to start.
-    rewrites = RewriteDatabaseQuery(include=["merge", "specialize", "fusion"])
+    rewrites = RewriteDatabaseQuery(include=["merge", "fusion"])
     return Mode(linker, rewrites).register((topo_constant_folding, 1))
 
 

@@ -19,8 +19,11 @@ T = TypeVar("T")
 _ORDER = 16
 #: Up to this many distinct values, compression saves less than it costs.
 PLAIN_UP_TO = 200
-# Each first panel has this many times the values of its neighbour towards the nearer end.
-_GROWTH = 2.5
+# The first panels grow inwards by these factors: slowly from a short tail, where a large α bends
+# log Φ sharply, and fast from any other. They only save time, since the error is checked.
+_SLOW_GROWTH, _FAST_GROWTH = 2.4, 6.0
+# A tail is short if the other reaches this many times as far from the median, as at α = 3.
+_SHORT_TAIL = 1.45
 # Values in one pass over the data, which bounds the scratch memory.
 _CHUNK = 32_768
 # The zero of Φ nearest the real line. It limits how well polynomials follow log Φ.
@@ -47,7 +50,7 @@ class Nodes:
         # Where each distinct value starts. Panels are cut only there, so ties stay together.
         self._starts = np.flatnonzero(np.concatenate([[True], self.y[1:] != self.y[:-1], [True]]))
         distinct = len(self._starts) - 1
-        cuts = np.arange(distinct + 1) if distinct <= PLAIN_UP_TO else _first_cuts(distinct)
+        cuts = np.arange(distinct + 1) if distinct <= PLAIN_UP_TO else _first_cuts(self.y, distinct)
         self._cut(cuts)
         self._weigh()
         whole = Batch(self.values, self.total[None])
@@ -102,11 +105,11 @@ class Nodes:
                 for order in range(1, orders):
                     before, term = term, twice * term - before
                     moments[order] += np.bincount(cell, term, moments.shape[1])
-        moments = moments.T.reshape(*shape, orders)
+        by_panel = moments.T.reshape(*shape, orders)
         if orders == 1:
-            return moments[:, :, 0]
-        spread = moments[:, self._wide] @ _MOMENTS_TO_WEIGHTS
-        return np.concatenate([moments[:, ~self._wide, 0], spread.reshape(shape[0], -1)], axis=1)
+            return by_panel[:, :, 0]
+        spread = by_panel[:, self._wide] @ _MOMENTS_TO_WEIGHTS
+        return np.concatenate([by_panel[:, ~self._wide, 0], spread.reshape(shape[0], -1)], axis=1)
 
     def isolate(self, values: np.ndarray) -> None:
         """Make each of `values`, which are in `y`, a node of its own."""
@@ -155,8 +158,16 @@ class Nodes:
                 return result
 
 
-def _first_cuts(distinct: int) -> np.ndarray:
-    """Cut by rank, finer towards the ends, where a large α bends log Φ sharply."""
-    steps = np.ceil(np.log(distinct / 2 / _ORDER) / np.log(_GROWTH))
-    ranks = (_ORDER * (distinct / 2 / _ORDER) ** (np.arange(steps + 1) / steps)).astype(np.intp)
-    return np.concatenate([[0], ranks, distinct - ranks[-2::-1], [distinct]])
+def _first_cuts(y: np.ndarray, distinct: int) -> np.ndarray:
+    """Cut by rank, finer towards the ends. `y` is sorted, and measured from its median."""
+    lower, upper = -y[len(y) // 50], y[-1 - len(y) // 50]
+    span = distinct / 2 / _ORDER
+
+    def ranks(tail: float, other: float) -> np.ndarray:
+        growth = _SLOW_GROWTH if other > _SHORT_TAIL * tail else _FAST_GROWTH
+        steps = np.ceil(np.log(span) / np.log(growth))
+        return np.append(0, _ORDER * span ** (np.arange(steps) / steps)).astype(np.intp)
+
+    return np.concatenate(
+        [ranks(lower, upper), [distinct // 2], distinct - ranks(upper, lower)[::-1]]
+    )

@@ -100,9 +100,8 @@ def half_normal_limit(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 def profile_at(batch: Batch, rows: np.ndarray, theta: np.ndarray) -> Solved:
     """Solve from a cold start, for a result that is reported."""
     solved = maximise(batch, rows, theta, *first_guess(batch, rows, theta))
-    # Each further pass squares the error. Two leave the derivatives as exact as the value.
-    for _ in range(2):
-        solved = maximise(batch, rows, theta, solved.reach, solved.b)
+    # One more pass squares the error that the search for a mode would accept.
+    solved = maximise(batch, rows, theta, solved.reach, solved.b)
     deficit = np.abs(solved.value.max() - solved.value)
     batch.rely_on(rows, solved.reach, solved.b, theta, REPORTED_ERROR * (1 + deficit))
     return solved

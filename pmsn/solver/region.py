@@ -9,6 +9,7 @@ from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.params import HALF_NORMAL_MEAN
 from pmsn.solver.batch import Batch, Estimates
 from pmsn.solver.grid import LARGEST_THETA
+from pmsn.solver.kernel import Step
 from pmsn.solver.profile import REPORTED_ERROR, ROUNDING, Solved, profile_at
 from pmsn.solver.search import contenders
 
@@ -39,7 +40,7 @@ def profile(batch: Batch, theta: np.ndarray) -> Estimates:
 def covariance(batch: Batch, theta: float, penalty_curvature: float) -> np.ndarray | None:
     """Return the inverse penalised information of (μ, η, θ), or None if it is not positive."""
     rows, best = _solve(batch, np.array([theta]))
-    step = type(best.step)(*(x[0] for x in best.step))
+    step = Step(*np.ravel(batch.step(rows, best.reach, best.b, np.abs([theta]))))
     bend = penalty_curvature - step.curvature
     if not bend > 0:
         return None
