@@ -33,8 +33,10 @@ def _number(mark: str, other: str) -> str:
 PATTERNS = {".": _number(".", ","), ",": _number(",", ".")}
 NUMBER = re.compile("|".join(PATTERNS.values()))
 INFINITE = re.compile(r"[-−+]?inf(inity)?", re.I)
-# A cell between blanks. The sign in "> 10" stays with its number.
-TOKEN = re.compile(r'"[^"]*"|(?:[<>≤≥]=? )?\S+')
+# A cell between blanks. "> 10" stays whole, as do thousands divided by no-break spaces.
+_WORD = r"(?:[<>≤≥]=? )?\S++(?:(?<=\d)[\xa0\u2009\u202f]\d{3}\S*+)*"
+TOKEN = re.compile(rf'"[^"]*"|{_WORD}')
+PHRASE = re.compile(rf'"[^"]*"|{_WORD}(?: {_WORD})*')
 TO_ASCII = str.maketrans(_DASHES, "-" * len(_DASHES), "'’ \xa0\u2009\u202f")
 
 

@@ -68,7 +68,7 @@ def _is_one_column(lines: list[str], sep: str, decimal: str | None, notes: list[
             notes.append(f"split {quoted(whole[0])} into cells; if it is one, give --sep ';'")
         return inside
     # The header "Weight, kg" may be one name, but "weight,kg" is two.
-    if header is not None and ", " not in header:
+    if header is not None and (", " not in header or '"' in header):
         return False
     if decimal or inside:
         return True

@@ -8,7 +8,7 @@ from itertools import repeat
 
 import numpy as np
 
-from pmsn.tables.cells import TOKEN, Grid, is_comment, is_value, make_grid, pack
+from pmsn.tables.cells import PHRASE, TOKEN, Grid, is_comment, is_value, make_grid, pack
 from pmsn.tables.separators import NO_SEPARATOR, find_separator
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -17,7 +17,6 @@ Spans = list[tuple[int, int]]
 # Lines from which the positions of aligned columns are taken. More cost time.
 _MEASURED = 1000
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)
-_PHRASE = re.compile(r'"[^"]*"|\S+(?: \S+)*')
 # The line under a header, in Markdown and in printed tables.
 _RULE = re.compile(r"[-=+|: ]*[-=]{3}[-=+|: ]*")
 
@@ -74,7 +73,7 @@ def _placed(line: str, token: re.Pattern[str], spans: Spans) -> list[str] | None
 
 def _has_wide_gaps(data: list[str]) -> bool:
     """Tell whether wider gaps part all the numbers, so that "HeLa S3" is one cell."""
-    rows = [_PHRASE.findall(line) for line in data]
+    rows = [PHRASE.findall(line) for line in data]
     ends = (cell.split()[-2:] for row in rows for cell in row if " " in cell)
     return 2 * sum(len(row) > 1 for row in rows) > len(rows) and not any(
         all(map(is_value, end)) for end in ends
@@ -101,7 +100,7 @@ def _aligned(lines: list[str]) -> Rows:
     lines = [line.expandtabs() for line in lines]
     top = [line for line in lines[:_MEASURED] if not is_comment(line)]
     data = [line for line in top if any(map(is_value, line.split()))]
-    token = _PHRASE if _has_wide_gaps(data) else TOKEN
+    token = PHRASE if _has_wide_gaps(data) else TOKEN
     width, spans = _measure(top, data, token)
     for number, line in enumerate(lines, 1):
         row = token.findall(line)
@@ -111,7 +110,7 @@ def _aligned(lines: list[str]) -> Rows:
             row = [f"# {row[0]}", *row[1:]] if len(row) == width and line[1:2] == " " else row
             row = row if len(row) == width else [line.strip()]
         elif len(row) != width:
-            others = (cut.findall(line) for cut in (_PHRASE, TOKEN))
+            others = (cut.findall(line) for cut in (PHRASE, TOKEN))
             placed = _placed(line, token, spans)
             named = not any(map(is_value, row))
             row = next((r for r in others if len(r) == width and named), placed or row)
