@@ -66,5 +66,6 @@ def test_bad_parameters(call, cause):
 def test_information_is_the_observed_information_of_an_ideal_sample(alpha):
     x = np.linspace(-16, 16, 64_001)
     fit = pmsn.fit_mle(x, weights=np.round(1e11 * stats.skewnorm.pdf(x, alpha, scale=2)))
+    assert fit.converged
     expected = np.linalg.inv(fit.n * fit.cov())
     np.testing.assert_allclose(params.information(2, np.arcsinh(alpha)), expected, rtol=1e-4)

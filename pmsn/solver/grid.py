@@ -95,7 +95,7 @@ def _knots_needed(n: float, lam: float, penalty: Penalty) -> int:
     mills = np.minimum(1.15 / alpha, 0.3)
     steepest = n * np.minimum(mills * np.sqrt(-2 * np.log(mills)), 0.3) / np.tanh(_KNOTS)
     # Past α = 1.5n every z is positive, so p rises to its limit from there on.
-    enough = lam * penalty.slope(_KNOTS) > steepest if lam > 0 else alpha > 1.5 * n
+    enough = lam > steepest / penalty.slope(_KNOTS) if lam > 0 else alpha > 1.5 * n
     return int(enough.argmax()) + 1 if enough.any() else len(_KNOTS)
 
 
@@ -120,7 +120,9 @@ def trace(batch: Batch, lam: float, penalty: Penalty) -> Curves:
     rows, theta = np.repeat(np.arange(shape[0]), shape[1]), np.tile(layout.knots, shape[0])
     floor = lam * penalty.value(theta)
     solved = maximise(batch, rows, theta, *first_guess(batch, rows, theta), floor)
-    tolerance = _KNOT_ERROR + _KNOT_SHARE * np.clip(floor - solved.value, 0, batch.n[rows])
+    # A knot fails if coarse nodes spoil the concavity, so a failure asks for finer ones.
+    deficit = np.clip(floor - solved.value, 0, batch.n[rows]) * solved.converged
+    tolerance = _KNOT_ERROR + _KNOT_SHARE * deficit
     batch.rely_on(rows, solved.reach, solved.b, theta, tolerance)
 
     def with_zero(at_zero: tuple, at_knots: tuple) -> np.ndarray:
@@ -142,6 +144,6 @@ def trace(batch: Batch, lam: float, penalty: Penalty) -> Curves:
         h @ layout.to_value,
         h @ layout.to_slope,
         reach @ layout.to_point,
-        b @ layout.to_point,
+        np.maximum(b @ layout.to_point, solved.b.min() / 2),
         solved.converged.reshape(shape).all(axis=1),
     )

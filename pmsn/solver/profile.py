@@ -73,6 +73,7 @@ def maximise(
         allowed = _CURVATURE_ERROR + _CURVATURE_SHARE * np.clip(step.value, 0, n) + slack
         size = np.abs(step.reach_step) / (2 + np.abs(reach))
         converged = (n * np.abs(step.rise) <= allowed**2) & (size <= _SMALL_STEP + slack)
+        converged &= (step.reach_variance > 0) & (step.b_variance > 0)
         at = np.flatnonzero(~converged)
         if len(at) == 0:
             break

@@ -13,7 +13,7 @@ from pmsn.solver.profile import REPORTED_ERROR, ROUNDING, half_normal_limit, max
 REPORTED, SCORED = 1e-10, 1e-6
 # A bound on a panel's error is about this many times the error that it causes in θ.
 _PANEL_ERROR_PER_ACCURACY = 10
-# Interpolation is good to about 0.1%. A mode that trails by this share of its size cannot win.
+# Interpolation is good to about 0.1%. A mode that trails zero by this share of its size cannot win.
 _HOPELESS = 0.03
 # A mode takes 1 to 3 steps; bisection from the worst bracket takes about 40.
 _MOST_STEPS = 80
@@ -28,8 +28,8 @@ class Modes(NamedTuple):
     value: np.ndarray
 
 
-def _locate(batch: Batch, curves: Curves, lams: np.ndarray, penalty: Penalty) -> Modes:
-    """Find every mode of the interpolated curves that could be the highest for its λ."""
+def _locate(curves: Curves, lams: np.ndarray, penalty: Penalty) -> Modes:
+    """Find every mode of the interpolated curves that could be higher than zero."""
     # θ is stationary for λ = p′/pen′, and is a mode where that ratio falls through λ.
     ratio = curves.slope / penalty.slope(curves.theta)
     below = np.searchsorted(lams, ratio)
@@ -52,10 +52,7 @@ def _locate(batch: Batch, curves: Curves, lams: np.ndarray, penalty: Penalty) ->
     pen = penalty.value(theta)
     value = curves.value[rows, cell] + (left + lam) / 2 * (pen - penalty.value(curves.theta[cell]))
 
-    doubt = _HOPELESS * (np.abs(value) + lam * pen)
-    assured = np.zeros((batch.size, len(lams)))
-    np.maximum.at(assured, (rows % batch.size, column), value - lam * pen - doubt)
-    keep = value - lam * pen + doubt >= assured[rows % batch.size, column]
+    keep = value - lam * pen >= -_HOPELESS * (np.abs(value) + lam * pen)
     return Modes(*(x[keep] for x in (rows, column, theta, reach, b, value)))
 
 
@@ -94,9 +91,9 @@ def _polish(
         modes.reach[at] = solved.reach + move * step.reach_tangent
         modes.b[at] = np.maximum(solved.b + move * step.b_tangent, 0.1 * solved.b)
         modes.value[at] = solved.value + move * (step.slope + move * step.curvature / 2)
-        # Sliding towards zero from below it, this was no mode but a ripple of the interpolation.
-        height = solved.value - lam * penalty.value(theta)
-        lost = ~newton & (slope < 0) & (height < ROUNDING * batch.n[rows]) & (low == 0)
+        # Below zero, and sliding towards it or too flat to recover: a ripple of the interpolation.
+        height = solved.value - lam * penalty.value(theta) - ROUNDING * batch.n[rows]
+        lost = ~newton & (height < 0) & (((slope < 0) & (low == 0)) | (height + np.abs(slope) < 0))
         modes.value[at[lost]] = -np.inf
         converged[at] = (done | lost) & solved.converged
         going = ~(done | lost) & solved.converged
@@ -109,7 +106,7 @@ def contenders(
 ) -> tuple[Modes, np.ndarray]:
     """Return the modes away from zero that could win, and what converged, by sample and λ."""
     curves = trace(batch, lams[0], penalty)
-    modes = _locate(batch, curves, lams, penalty)
+    modes = _locate(curves, lams, penalty)
     accuracy = (accuracy + np.zeros(batch.size))[modes.rows % batch.size]
     polished = _polish(batch, modes, lams, penalty, accuracy)
     tolerance = np.maximum(REPORTED_ERROR, _PANEL_ERROR_PER_ACCURACY * accuracy)

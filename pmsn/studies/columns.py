@@ -108,6 +108,8 @@ def _holds_numbers(column: pd.Series) -> bool:
     cells = column.dropna()
     if pd.api.types.infer_dtype(cells) == "boolean":
         return False
+    if any(isinstance(cell, float) for cell in cells):
+        return True
     return 2 * pd.to_numeric(cells, errors="coerce").count() >= len(cells)
 
 

@@ -69,3 +69,14 @@ def test_a_mode_beyond_the_reach_of_floats_is_reported():
         fit = pmsn.fit(oracle.draw("exponential", 20, 0), 1e-40, "ridge")
     assert not fit.converged
     assert "did not converge" in str(fit) and "converged=False" in repr(fit)
+
+
+@pytest.mark.parametrize("family", oracle.FAMILIES)
+def test_counts_of_any_size_converge(family):
+    for n, most in ((150, 9), (2000, 7)):
+        y = oracle.draw(family, n, 0)
+        counts = np.round(10 ** np.random.default_rng(0).uniform(0, most, n))
+        for lam in (0.1, 1, 1e300):
+            fit = pmsn.fit(y, lam, "log_cauchy", weights=counts)
+            assert fit.converged
+            assert fit.loglik == pytest.approx(counts @ fit.dist.logpdf(y), rel=1e-11)

@@ -59,6 +59,11 @@ def test_a_bad_column_keeps_its_row_and_text_is_skipped():
     )
 
 
+def test_a_mostly_censored_column_does_not_vanish():
+    fits = pmsn.fit_columns(pd.DataFrame({"x": [1.5, ">10", ">10", ">10"]}))
+    assert ">10" in fits.loc["x", "error"]
+
+
 def test_other_tables(table):
     expected = pmsn.fit_columns(table).to_numpy()
     masked = np.ma.array(table.fillna(99).to_numpy(), mask=table.isna().to_numpy())
