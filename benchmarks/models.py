@@ -1,4 +1,9 @@
-"""The PyMC side beside PyMC's own tools. Run as ``python -m benchmarks.models``."""
+"""The PyMC side beside PyMC's own tools. Run as ``python -m benchmarks.models``.
+
+Every call of `cross_validate` builds and compiles its graph. The first in a process also fills
+PyTensor's cache on disk, if that is empty; to see that cost, set
+``PYTENSOR_FLAGS=base_compiledir=$(mktemp -d)``.
+"""
 
 import argparse
 import logging
@@ -53,9 +58,9 @@ def cross_validation(calls: int) -> list[tuple[str, str, str, str]]:
         pm.set_data({"x": x[train], "data": y[train], "lam": lam}, model=model)
         return seconds(lambda: pm.find_MAP(model=model, progressbar=False))
 
-    one_fit(0)
-    chosen = rng.permutation(len(jobs))[:calls]
-    loop = len(jobs) * statistics.mean(map(one_fit, chosen))
+    chosen = rng.permutation(len(jobs))[: max(calls, 2)]
+    # Its first call compiles too, and is counted once.
+    loop = one_fit(chosen[0]) + (len(jobs) - 1) * statistics.mean(map(one_fit, chosen[1:]))
     scaled = "" if len(chosen) == len(jobs) else f", scaled from {len(chosen)}"
     return [
         (

@@ -21,8 +21,9 @@ _LOGARITHMIC_BELOW = 1e-16
 _TRAPEZOID_NODES = 160
 # The series shrinks by 1 − c = 0.14 a term, so the next is below 1e-17.
 _SERIES_TERMS = 20
-# From here Stirling's series is exact, and a difference of log-gammas starts to lose digits.
-_STIRLING_FROM = 1e3
+# After this many steps up, four terms of Stirling's series are good to 3e-15.
+_RECURRENCES = 20
+_STIRLING = (1 / 8, -1 / 192, 1 / 640, -17 / 14336)
 
 
 def _hyperbolic(lam: TensorVariable) -> TensorVariable:
@@ -48,13 +49,12 @@ def log_cauchy_series(lam: TensorVariable) -> TensorVariable:
 
 def _log_cauchy(lam: TensorVariable) -> TensorVariable:
     """Return log(B(½, λ)·₂F₁(λ, ½; λ + ½; 1 − c))."""
-    large = lam > _STIRLING_FROM
-    low, high = pt.switch(large, 1.0, lam), pt.switch(large, lam, 1.0)
-    log_gamma_ratio = pt.switch(
-        large,
-        (1 / 8 - (1 / high) ** 2 / 192) / high - 0.5 * pt.log(high),
-        pt.gammaln(low) - pt.gammaln(low + 0.5),
-    )
+    # Γ(λ)/Γ(λ + ½) by recurrence and Stirling's series. A difference of log-gammas loses digits
+    # at a large λ, and its gradient needs a digamma that PyTensor's C code only approximates.
+    steps = pt.log1p(0.5 / (lam[..., None] + np.arange(_RECURRENCES, dtype=float))).sum(axis=-1)
+    x = lam + _RECURRENCES
+    stirling = sum(coefficient * (1 / x) ** (2 * k + 1) for k, coefficient in enumerate(_STIRLING))
+    log_gamma_ratio = steps + stirling - 0.5 * pt.log(x)
     return 0.5 * math.log(math.pi) + log_gamma_ratio + pt.log(log_cauchy_series(lam).sum(axis=-1))
 
 

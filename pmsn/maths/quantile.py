@@ -12,8 +12,8 @@ from pmsn.maths.density import LogDensity, to_alpha
 from pmsn.maths.formula import Formula, Tensors, as_float64
 from pmsn.params import HALF_NORMAL_MEAN
 
-# Five reach rounding error for every p and α tried; each costs one log-cdf.
-_NEWTON_STEPS = 7
+# Four reach rounding error for p from 1e-300 and |α| up to 1e12; each costs one log-cdf.
+_NEWTON_STEPS = 5
 
 
 def _lower_bound(p: TensorVariable, alpha: TensorVariable) -> TensorVariable:

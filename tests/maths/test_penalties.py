@@ -45,7 +45,7 @@ def test_log_cauchy_does_not_overflow():
 
 @pytest.mark.parametrize("name", PENALTIES)
 def test_normaliser_and_its_slope_match_the_closed_form(name):
-    lams = [1e-40, 1e-16, 1e-9, 1e-4, 0.05, 1, 30, 999, 1001, 1e7]
+    lams = [1e-40, 1e-16, 1e-9, 1e-4, 0.05, 1, 30, 1e3, 1e7]
     lam = pt.dvector()
     value = log_normaliser(lam, PENALTIES[name])
     value, slope = pytensor.function([lam], [value, lam * pt.grad(value.sum(), lam)])(lams)
