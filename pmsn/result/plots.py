@@ -70,9 +70,7 @@ def _cv(fit: "Fit", ax: Axes) -> None:
     cv = _curve(fit)
     ax.plot(cv.lams, cv.score, ".-", color=BLUE, label="CV score")
     band = cv.score - cv.se, cv.score + cv.se
-    ax.fill_between(
-        cv.lams, *band, color=BLUE, alpha=0.2, lw=0, label="± 1 SE of the gap to the best"
-    )
+    ax.fill_between(cv.lams, *band, color=BLUE, alpha=0.2, lw=0, label="± 1 paired SE")
     _mark_lam(fit, ax)
     for rule, lam in (("min", cv.lam_min), ("1se", cv.lam_1se)):
         if lam != fit.lam:
