@@ -42,7 +42,12 @@ def rows() -> Iterator[list[object]]:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             peak, seconds = pool.apply(_measure, (shape, options))
         size = 8 * np.prod(shape)
-        yield [name, f"{peak / 1e6:.0f}", f"{peak / size:.1f}" if size > 5e6 else "", f"{seconds:.2f}"]
+        yield [
+            name,
+            f"{peak / 1e6:.0f}",
+            f"{peak / size:.1f}" if size > 5e6 else "",
+            f"{seconds:.2f}",
+        ]
 
 
 if __name__ == "__main__":

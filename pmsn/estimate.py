@@ -84,7 +84,7 @@ def fit(
     >>> y = pmsn.datasets.load_wine()["color_intensity"]
     >>> result = pmsn.fit(y)
     >>> round(result.mu, 1), result.alpha > 5
-    (5.1, True)
+    (5.0, True)
     >>> pmsn.fit(y, lam=100).theta
     0.0
     """

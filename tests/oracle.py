@@ -97,4 +97,16 @@ class DenseSearch:
                 )
                 found.append((-result.fun, result.x, self.at(result.x, start)[1]))
         height, theta, (xi, omega) = max(found, key=lambda entry: entry[0])
+        # Heights fix θ only to 1e-6, too coarse for a held-out score that grows as α².
+        ends, rest = (theta - 1e-3, theta + 1e-3), ((xi, omega), lam, pen)
+        if theta and self.slope(ends[0], *rest) > 0 > self.slope(ends[1], *rest):
+            theta = optimize.brentq(self.slope, *ends, args=rest, xtol=1e-13)
+            xi, omega = self.at(theta, (xi, omega))[1]
         return height, (xi + omega * np.tanh(theta) * np.sqrt(2 / np.pi), omega, theta)
+
+    def slope(self, theta, start, lam, pen):
+        """The derivative of the penalised profile; the penalty's is by a complex step."""
+        xi, omega = self.at(theta, self.at(theta, start)[1])[1]
+        z = (self.y - xi) / omega
+        ratio = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(np.sinh(theta) * z, 35) / np.sqrt(2))
+        return np.cosh(theta) * (z @ ratio) - lam * pen(theta + 1e-20j).imag / 1e-20

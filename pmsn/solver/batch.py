@@ -34,11 +34,17 @@ class Estimates(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """A result rests on Σ log Φ(`level` + `tilt`·y) being right to within `tolerance`."""
+    """A result rests on the sum of log Φ(`argument`(y)) being right to within `tolerance`."""
 
     level: np.ndarray
     tilt: np.ndarray
+    edge: np.ndarray
+    sd: np.ndarray
     tolerance: np.ndarray
+
+    def argument(self, y: np.ndarray) -> np.ndarray:
+        # Standardised first: a huge tilt over a tiny sd would overflow.
+        return self.level + self.tilt * ((y - self.edge) / self.sd)
 
 
 class Batch:
@@ -96,9 +102,9 @@ class Batch:
         tolerance: np.ndarray | float,
     ) -> None:
         """Record points that a result rests on, so that a compressed sample can be checked."""
-        tilt = np.sinh(theta) * b * (self.sign / self.sd)[rows]
-        level = np.tanh(theta) * reach - tilt * self.edge[rows]
-        self.probes.append(Probe(level, tilt, tolerance + np.zeros(len(rows))))
+        level, tilt = np.tanh(theta) * reach, np.sinh(theta) * b * self.sign[rows]
+        tolerance = tolerance + np.zeros(len(rows))
+        self.probes.append(Probe(level, tilt, self.edge[rows], self.sd[rows], tolerance))
 
     def estimates(
         self,

@@ -123,10 +123,11 @@ class Nodes:
         """Split the panels that are too coarse for `probes`. Return whether there were any."""
         if not self._wide.any():
             return False
-        level, tilt, tolerance = (np.concatenate(x)[:, None] for x in zip(*probes, strict=True))
-        if not len(self._too_coarse(Probe(level, tilt, tolerance))):
+        probe = Probe(*(np.concatenate(x)[:, None] for x in zip(*probes, strict=True)))
+        if not len(self._too_coarse(probe)):
             return False
-        while len(panels := self._too_coarse(Probe(level, tilt, _MARGIN * tolerance))):
+        probe = probe._replace(tolerance=_MARGIN * probe.tolerance)
+        while len(panels := self._too_coarse(probe)):
             middle = np.searchsorted(self.y, self._low[panels] + self._half[panels])
             cuts = np.searchsorted(self._starts, middle)
             cuts = np.clip(cuts, self._cuts[panels] + 1, self._cuts[panels + 1] - 1)
@@ -140,8 +141,8 @@ class Nodes:
         panels = np.flatnonzero(self._wide)
         real, imaginary = _SINGULARITY
         with np.errstate(all="ignore"):
-            one = probe.level - real + probe.tilt * self._low[panels]
-            other = probe.level - real + probe.tilt * self._high[panels]
+            one = probe.argument(self._low[panels]) - real
+            other = probe.argument(self._high[panels]) - real
             axis = np.sqrt(one * one + imaginary**2) + np.sqrt(other * other + imaginary**2)
             allowed = (self._sizes[panels] * 4 / _ORDER) ** (1 / _ORDER)
             rho = allowed / probe.tolerance ** (1 / _ORDER)
