@@ -24,9 +24,10 @@ def log_ndtr_and_mills(u: TensorVariable) -> tuple[TensorVariable, TensorVariabl
     near_u = pt.clip(u, _FAR, -_FAR)
     far_u = pt.switch(far, u, _FAR)
     inverse = 1 / far_u
-    series = _SERIES[0]
+    # As a product, PyTensor would rewrite each use of the square into two divisions.
+    series, square = _SERIES[0], pt.sqr(inverse)
     for coefficient in _SERIES[1:]:
-        series = series * (inverse * inverse) + coefficient
+        series = series * square + coefficient
     # Φ(u) in the body; Φ(u)·exp(u²/2) in the tail.
     mass = pt.switch(far, -_PEAK * inverse * series, 0.5 * pt.erfc(-math.sqrt(0.5) * near_u))
     log_ndtr = pt.log(mass) - pt.switch(far, 0.5 * far_u * far_u, 0.0)

@@ -87,6 +87,7 @@ def _layout(halvings: int, count: int) -> _Layout:
     return _Layout(knots[1:], fine, h * delta**3, to_slope, _hermite(knots, fine, 2)[0])
 
 
+@functools.lru_cache(maxsize=64)
 def _knots_needed(n: float, lam: float, penalty: Penalty) -> int:
     """Count the knots up to the first one past which p − λ·pen can have no finite mode."""
     alpha = np.sinh(_KNOTS)

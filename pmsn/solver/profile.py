@@ -68,9 +68,14 @@ def maximise(
     state = np.array(batch.step(rows, reach, b, theta))
     step = Step(*state)
     damping = np.ones(len(rows))
+
+    def capped(gain: np.ndarray) -> np.ndarray:
+        # On arrays this small, np.clip takes several times as long.
+        return np.minimum(np.maximum(gain, 0.0), n)
+
     for _ in range(_MOST_STEPS):
-        slack = 0.0 if floor is None else 0.1 * np.clip(floor - step.value - 2 * step.rise, 0, n)
-        allowed = _CURVATURE_ERROR + _CURVATURE_SHARE * np.clip(step.value, 0, n) + slack
+        slack = 0.0 if floor is None else 0.1 * capped(floor - step.value - 2 * step.rise)
+        allowed = _CURVATURE_ERROR + _CURVATURE_SHARE * capped(step.value) + slack
         size = np.abs(step.reach_step) / (2 + np.abs(reach))
         converged = (n * np.abs(step.rise) <= allowed**2) & (size <= _SMALL_STEP + slack)
         converged &= (step.reach_variance > 0) & (step.b_variance > 0)
