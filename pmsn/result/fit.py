@@ -153,7 +153,7 @@ class Fit(Frozen):
         """Test α = 0 by the unpenalised likelihood ratio, against its simulated null law.
 
         The result has ``statistic`` and ``pvalue``. The first call for an n and a `seed`
-        simulates, for a second or two.
+        simulates, for a few seconds.
         """
         return symmetry.test(self._data, seed)
 

@@ -146,5 +146,5 @@ def trace(batch: Batch, lam: float, penalty: Penalty) -> Curves:
         h @ layout.to_slope,
         reach @ layout.to_point,
         np.maximum(b @ layout.to_point, solved.b.min() / 2),
-        solved.converged.reshape(shape).all(axis=1),
+        np.asarray(solved.converged.reshape(shape).all(axis=1)),
     )

@@ -111,7 +111,8 @@ def contenders(
     polished = _polish(batch, modes, lams, penalty, accuracy)
     tolerance = np.maximum(REPORTED_ERROR, _PANEL_ERROR_PER_ACCURACY * accuracy)
     batch.rely_on(modes.rows, modes.reach, modes.b, modes.theta, tolerance)
-    converged = np.repeat(curves.converged.reshape(2, -1).all(axis=0)[:, None], len(lams), axis=1)
+    traced = curves.converged[: batch.size] & curves.converged[batch.size :]
+    converged = np.repeat(traced[:, None], len(lams), axis=1)
     converged[modes.rows[~polished] % batch.size, modes.column[~polished]] = False
     return modes, converged
 
