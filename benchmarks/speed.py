@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
+from joblib.externals import loky
 from scipy import special, stats
 
 import pmsn
@@ -101,8 +102,13 @@ def many_columns() -> Iterator[list[object]]:
         )
         yield [f"`fit_columns`, 2,000 columns of 111, α = {alpha}, ÷ SciPy", f"{ratio:.2f}"]
     table = np.concatenate([samples(alpha, 10_000, 111) for alpha in ALPHAS[:2]]).T
-    one, two = (seconds(pmsn.fit_columns, table, n_jobs=jobs, progress=False) for jobs in (1, 2))
-    yield ["20,000 columns, speed-up from `n_jobs=2`, workers' start included", f"{one / two:.2f}"]
+    taken = {1: 0.0, 2: 0.0}
+    # Each run takes minutes. In this order, a drift in the machine's speed hits both alike.
+    for jobs in 1, 2, 2, 1:
+        taken[jobs] += seconds(pmsn.fit_columns, table, n_jobs=jobs, progress=False)
+        loky.get_reusable_executor().shutdown()
+    speed_up = taken[1] / taken[2]
+    yield ["20,000 columns, speed-up from `n_jobs=2`, workers' start included", f"{speed_up:.2f}"]
 
 
 def start_up() -> list[object]:
