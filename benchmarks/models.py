@@ -18,6 +18,7 @@ import pymc as pm
 from scipy import stats
 
 import pmsn
+from benchmarks.report import print_table
 from pmsn.maths.penalties import PENALTIES
 from pmsn.selection.folds import make_folds
 from pmsn.selection.grid import default_grid
@@ -107,9 +108,7 @@ def main() -> None:
     warnings.filterwarnings("ignore", module="pymc|pytensor")
     warnings.filterwarnings("ignore", category=FutureWarning)
     rows = cross_validation(calls) + [logp_and_gradient(n) for n in (200, 1_000, 100_000)]
-    print(f"| PyMC {pm.__version__} | pmsn | beside | ratio |\n|---|---|---|---|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |")
+    print_table([f"PyMC {pm.__version__}", "pmsn", "beside", "ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,11 @@ def logpdf(y, mu, sigma, theta):
     return np.log(2 / sigma) + stats.norm.logpdf(z) + special.log_ndtr(np.sinh(theta) * z)
 
 
+def mills(u):
+    """φ(u)/Φ(u)."""
+    return np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(u, 35) / np.sqrt(2))
+
+
 class DenseSearch:
     """The profile at every 0.1 of θ out to ±20, then a scalar search around every local peak."""
 
@@ -68,7 +73,7 @@ class DenseSearch:
         value = loglik(p)
         for _ in range(200):
             z = x @ p
-            ratio = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(alpha * z, 35) / np.sqrt(2))
+            ratio = mills(alpha * z)
             gradient = x.T @ (alpha * ratio - z) + [0, n / p[1]]
             hessian = (x.T * (1 + alpha**2 * ratio * (ratio + alpha * z))) @ x
             step = np.linalg.solve(hessian + np.diag([0, n / p[1] ** 2]), gradient)
@@ -108,5 +113,5 @@ class DenseSearch:
         """The derivative of the penalised profile; the penalty's is by a complex step."""
         xi, omega = self.at(theta, self.at(theta, start)[1])[1]
         z = (self.y - xi) / omega
-        ratio = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(np.sinh(theta) * z, 35) / np.sqrt(2))
+        ratio = mills(np.sinh(theta) * z)
         return np.cosh(theta) * (z @ ratio) - lam * pen(theta + 1e-20j).imag / 1e-20
