@@ -3,18 +3,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-all lint bench notebooks
 
 demo: $(VENV)/.core
 	$(BIN)/pmsn demo
 
 test: $(VENV)/.dev
+	$(BIN)/pytest -n auto --dist loadfile -m 'not slow'
+
+test-all: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.core
 	$(BIN)/python -m benchmarks.speed

@@ -18,15 +18,15 @@ SHARED = Path(__file__).parent.parent / "shared"
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference cases and GDSC data, which may not be redistributed."""
-    if not (SHARED / "cases.json").exists():
-        pytest.skip("needs ../shared, with the reference cases and the GDSC data")
+    """The folder whose `data` has the GDSC files, which may not be redistributed."""
+    if not (SHARED / "data").exists():
+        pytest.skip("needs the GDSC files in ../shared/data")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def cases(shared):
-    return json.loads((shared / "cases.json").read_text())
+def cases():
+    return json.loads((Path(__file__).parent / "tests/reference/cases.json").read_text())
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pmsn
 from benchmarks.report import print_table
-from pmsn.result import symmetry
+from pmsn.inference import symmetry
 from pmsn.solver.ratios import simulate_ratios
 
 # Not a seed that made the stored cut-offs or the symmetry test's null law.

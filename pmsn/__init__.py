@@ -35,13 +35,13 @@ _HOMES = {
     "SkewNormal": "bayes.distribution",
     "build_model": "bayes.model",
     "cluster": "studies.clusters",
-    "compare": "estimate",
+    "compare": "estimate.plain",
     "cross_validate": "bayes.validate",
     "find_map": "bayes.optimize",
-    "fit": "estimate",
+    "fit": "estimate.plain",
     "fit_columns": "studies.columns",
-    "fit_mle": "estimate",
-    "fit_q": "estimate",
+    "fit_mle": "estimate.plain",
+    "fit_q": "estimate.plain",
     "load": "result.storage",
     "read_table": "tables",
     "simulate": "studies.simulation",
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from pmsn.bayes.optimize import find_map
     from pmsn.bayes.prior import PenaltyPrior
     from pmsn.bayes.validate import cross_validate
-    from pmsn.estimate import compare, fit, fit_mle, fit_q
+    from pmsn.estimate.plain import compare, fit, fit_mle, fit_q
     from pmsn.result.fit import Fit
     from pmsn.result.storage import load
     from pmsn.studies.clusters import cluster

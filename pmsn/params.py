@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsn._checks import check_number, check_sample
+from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.sample.checks import check_number, check_sample
 
 __all__ = [
     "MAX_SKEWNESS",
@@ -32,7 +33,6 @@ __all__ = [
     "to_direct",
 ]
 
-HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 _SKEWNESS_FACTOR = (4 - math.pi) / 2
 #: The skewness of the half-normal, which no skew normal exceeds: 0.99527.
 MAX_SKEWNESS = _SKEWNESS_FACTOR * (2 / (math.pi - 2)) ** 1.5

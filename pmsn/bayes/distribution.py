@@ -12,9 +12,9 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pmsn.bayes.compat import draw
 from pmsn.maths import cdf, density
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.formula import as_float64
 from pmsn.maths.quantile import quantile
-from pmsn.params import HALF_NORMAL_MEAN
 
 
 class SkewNormalRV(SymbolicRandomVariable):

@@ -7,9 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pmsn._checks import check_lam, check_penalty, check_sample
 from pmsn.bayes.distribution import SkewNormal
 from pmsn.bayes.prior import PenaltyPrior
+from pmsn.sample.checks import check_lam, check_penalty, check_sample
 
 
 def build_model(y: Any, lam: float = 1.0, penalty: str = "hyperbolic") -> pm.Model:

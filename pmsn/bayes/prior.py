@@ -15,11 +15,11 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import GammaRV
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmsn._checks import check_penalty
 from pmsn.bayes.compat import draw
 from pmsn.maths.formula import as_float64
 from pmsn.maths.normalisers import log_cauchy_series, log_normaliser
 from pmsn.maths.penalties import PENALTIES, Q_SCALE, Penalty
+from pmsn.sample.checks import check_penalty
 
 # Proposals made for each hyperbolic draw. At least 85% are accepted at any λ, so the chance
 # that all fail is below 1e-16, and no loop is needed.

@@ -10,10 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from pmsn._checks import check_count, check_sample
 from pmsn.bayes.model import build_model, observe
 from pmsn.bayes.prior import PenaltyPrior
-from pmsn.params import HALF_NORMAL_MEAN
+from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.sample.checks import check_count, check_sample
 
 _VARIABLES = ("mu", "eta", "theta", "sigma", "alpha")
 # Above PyMC's 0.8: the posterior narrows as |θ| grows, and longer steps diverge there.

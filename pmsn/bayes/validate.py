@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pmsn._checks import FEWEST_VALUES, check_choice, check_count, check_seed
 from pmsn.bayes.newton import Summit
 from pmsn.bayes.objective import Objective
 from pmsn.bayes.optimize import MapEstimate, check_start
 from pmsn.bayes.search import Survey
 from pmsn.bayes.structure import check_model, check_tunable, observations
+from pmsn.sample.checks import FEWEST_VALUES, check_choice, check_count, check_seed
 from pmsn.selection.curve import RULES, CrossValidation, Tally, prefers_symmetry
 from pmsn.selection.folds import make_folds
 from pmsn.selection.grid import check_grid, default_grid

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import pmsn
-from pmsn._files import replacing
-from pmsn.result.style import BLUE, plain
+from pmsn.display.style import BLUE, plain
+from pmsn.result.files import replacing
 
 # More panels than this are too small to read, and give way to an overview.
 _MOST_PANELS = 12

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 import pmsn
-from pmsn._files import replacing
 from pmsn.cli.choose import choose_columns, listed, not_numeric
 from pmsn.cli.console import note, show
 from pmsn.cli.formats import FORMATS
+from pmsn.result.files import replacing
 from pmsn.tables.columns import Table
 from pmsn.tables.read import load
 

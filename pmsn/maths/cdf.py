@@ -15,10 +15,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.density import LARGEST_Z, LogDensity, finite_part, standardise, to_alpha
 from pmsn.maths.formula import Formula, Tensors
 from pmsn.maths.normal import log_ndtr_and_mills
-from pmsn.params import HALF_NORMAL_MEAN
 
 # From this a·h on, S is integrated directly. Lower needs more Laguerre nodes; higher loses
 # more to cancellation below it (three digits here).

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.formula import Formula, Tensors, as_float64
 from pmsn.maths.normal import log_ndtr_and_mills
-from pmsn.params import HALF_NORMAL_MEAN
 
 # Here α is 1e43 and the law is the half-normal to rounding. Much further, powers of α overflow.
 _LARGEST_THETA = 100.0

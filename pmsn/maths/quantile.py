@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pmsn.maths.cdf import LogCdf
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.density import LogDensity, to_alpha
 from pmsn.maths.formula import Formula, Tensors, as_float64
-from pmsn.params import HALF_NORMAL_MEAN
 
 # Four reach rounding error for p from 1e-300 and |α| up to 1e12; each costs one log-cdf.
 _NEWTON_STEPS = 5

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmsn import params
-from pmsn._frozen import Frozen
-from pmsn._sample import Sample
+from pmsn.display import text
+from pmsn.inference import intervals, symmetry
 from pmsn.maths.penalties import PENALTIES
-from pmsn.result import intervals, symmetry, text
+from pmsn.sample.frozen import Frozen
+from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 
 if TYPE_CHECKING:
@@ -159,7 +160,7 @@ class Fit(Frozen):
 
     def plot(self, kind: str = "density", ax: "Axes | None" = None) -> "Axes":
         """Draw "density", "cv", "path", "profile" or "qq" into `ax`, and return the axes."""
-        from pmsn.result import plots
+        from pmsn.display import plots
 
         return plots.plot(self, kind, ax)
 

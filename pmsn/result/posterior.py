@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmsn._checks import check_level
 from pmsn.maths.penalties import PENALTIES
+from pmsn.sample.checks import check_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +92,7 @@ def plot_posterior(fit: "Fit", idata: Any, level: float = 0.95) -> "Figure":
     """Draw each parameter's posterior, marked with what `compare_posterior` tabulates."""
     import matplotlib.pyplot as plt
 
-    from pmsn.result.style import BLUE, GREEN, GREY, ORANGE
+    from pmsn.display.style import BLUE, GREEN, GREY, ORANGE
 
     table = compare_posterior(fit, idata, level)
     figure, panels = plt.subplots(2, 2, figsize=(8, 5.5), layout="constrained")

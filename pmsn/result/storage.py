@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from pmsn._checks import check_choice, check_lam, check_penalty, check_sample
-from pmsn._files import replacing
-from pmsn._sample import Sample
+from pmsn.result.files import replacing
 from pmsn.result.fit import Fit
+from pmsn.sample.checks import check_choice, check_lam, check_penalty, check_sample
+from pmsn.sample.record import Sample
 from pmsn.selection.curve import RULES, CrossValidation
 
 FORMAT, VERSION = "pmsn.fit", 1
@@ -52,7 +52,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         names = ("lams", "score", "se", "lam_min", "lam_1se", "folds", "rule")
         cv = {name: getattr(fit.cv, name) for name in names} | {"path": fit.cv._path}
     content = {name: getattr(fit, name) for name in (*_NUMBERS, "penalty", "converged", "history")}
-    sample = {"name": data.name, "values": data.values, "counts": data.counts}
+    sample = {"name": data.name, "values": data.values, "counts": data.weights}
     content = _encode(content | {"cv": cv, "sample": sample})
     document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), "fit": content}
     with replacing(path) as scratch:
@@ -126,5 +126,5 @@ def _decode(content: dict[str, Any]) -> Fit:
         converged=bool(content["converged"]),
         cv=cv,
         history=None if history is None else _floats(history),
-        _data=Sample(sample.values, sample.counts, stored["name"]),
+        _data=Sample(sample.values, sample.weights, stored["name"]),
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmsn._frozen import Frozen
+from pmsn.sample.frozen import Frozen
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsn._checks import check_count
+from pmsn.sample.checks import check_count
 
 
 def is_count(folds: Any) -> bool:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsn._checks import check_vector
 from pmsn.maths.penalties import Penalty
+from pmsn.sample.checks import check_vector
 
 # Neighbours differ by a quarter at n = 100, far less than CV can tell apart.
 _GRID_SIZE = 40

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsn.params import HALF_NORMAL_MEAN
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.solver import kernel
 from pmsn.solver.kernel import Step
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.penalties import Penalty
-from pmsn.params import HALF_NORMAL_MEAN
 from pmsn.solver.batch import Batch
 from pmsn.solver.profile import first_guess, maximise
 

@@ -8,17 +8,11 @@ concave in (reach, b). `reach` tends to αz at the edge, so it stays of order on
 """
 
 import math
-import threading
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
-from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.tensor.rewriting.basic import topo_constant_folding
 
+from pmsn.maths.compiled import Kernel
 from pmsn.maths.density import standard_logpdf
 from pmsn.maths.normal import log_ndtr_and_mills
 
@@ -102,34 +96,5 @@ def _logpdf_graph() -> tuple[list[Any], Any]:
     return [z, alpha], standard_logpdf(z, alpha)
 
 
-def _mode() -> Mode:
-    # Numba comes with PyTensor 2 and 3. Unlike the C backend it needs no compiler, runs this
-    # kernel a third faster, and does not start by unpickling every model in the user's cache.
-    # The expressions are already in their stable form, so other rewrites would only cost time.
-    rewrites = RewriteDatabaseQuery(include=["merge", "fusion"])
-    return Mode("numba", rewrites).register((topo_constant_folding, 1))
-
-
-# A compiled function keeps its inputs and outputs in itself, so threads must take turns.
-_LOCK = threading.Lock()
-
-
-class _Kernel:
-    """A graph that is compiled at its first call. It trusts its input to be float64."""
-
-    def __init__(self, graph: Callable[[], tuple[list[Any], Any]]) -> None:
-        self._graph = graph
-        self._function: Any = None
-
-    def __call__(self, *arrays: np.ndarray) -> Any:
-        with _LOCK:
-            if self._function is None:
-                with pytensor.config.change_flags(floatX="float64"):
-                    self._function = pytensor.function(
-                        *self._graph(), mode=_mode(), trust_input=True
-                    )
-            return self._function(*arrays)
-
-
-newton = _Kernel(_newton_graph)
-logpdf = _Kernel(_logpdf_graph)
+newton = Kernel(_newton_graph)
+logpdf = Kernel(_logpdf_graph)

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pmsn._sample import Sample
+from pmsn.sample.record import Sample
 from pmsn.solver.batch import Batch, Probe
 
 T = TypeVar("T")
@@ -60,10 +60,10 @@ class Nodes:
     @classmethod
     def of(cls, sample: Sample) -> "Nodes":
         """Sort `sample`, and return its nodes."""
-        if sample.counts is None:
+        if sample.weights is None:
             return cls(np.sort(sample.values))
         order = np.argsort(sample.values)
-        return cls(sample.values[order], sample.counts[order])
+        return cls(sample.values[order], sample.weights[order])
 
     def _cut(self, cuts: np.ndarray) -> None:
         sizes = np.diff(cuts)

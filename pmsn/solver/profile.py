@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn.params import HALF_NORMAL_MEAN
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.solver.batch import Batch
 from pmsn.solver.kernel import Step
 

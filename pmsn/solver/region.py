@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.penalties import PENALTIES, Q_LAM
-from pmsn.params import HALF_NORMAL_MEAN
 from pmsn.solver.batch import Batch, Estimates
 from pmsn.solver.grid import LARGEST_THETA
 from pmsn.solver.kernel import Step

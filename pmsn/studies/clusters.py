@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pmsn._checks import check_count, check_seed
-from pmsn.estimate import fit_q
-from pmsn.result import cutoffs
+from pmsn.display.style import PALETTE
+from pmsn.estimate.plain import fit_q
+from pmsn.inference import cutoffs
 from pmsn.result.fit import Fit
-from pmsn.result.style import PALETTE
+from pmsn.sample.checks import check_count, check_seed
 from pmsn.solver.grid import LARGEST_THETA
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsn._checks import check_choice, check_sample, check_vector, check_weights
-from pmsn._fitting import fit_sample
-from pmsn._settings import Settings, check_settings
+from pmsn.estimate.settings import Settings, check_settings
+from pmsn.estimate.solve import fit_sample
+from pmsn.sample.checks import check_choice, check_sample, check_vector, check_weights
 from pmsn.selection.folds import is_count, is_splitter, make_folds
 from pmsn.studies import parallel
 

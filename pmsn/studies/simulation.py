@@ -11,7 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pmsn import params
-from pmsn._checks import (
+from pmsn.estimate.plain import MLE_SETTINGS, Q_SETTINGS
+from pmsn.estimate.settings import Settings, check_settings
+from pmsn.estimate.solve import fit_sample
+from pmsn.sample.checks import (
     FEWEST_VALUES,
     check_choice,
     check_count,
@@ -19,9 +22,6 @@ from pmsn._checks import (
     check_sample,
     check_seed,
 )
-from pmsn._fitting import fit_sample
-from pmsn._settings import Settings, check_settings
-from pmsn.estimate import MLE_SETTINGS, Q_SETTINGS
 from pmsn.solver.ratios import draw
 from pmsn.studies import parallel
 

@@ -108,7 +108,7 @@ def test_ctrl_c_keeps_the_old_output(run, monkeypatch):
         raise KeyboardInterrupt
 
     Path("fits.csv").write_text("old")
-    monkeypatch.setattr("pmsn._files.os.fsync", interrupted)
+    monkeypatch.setattr("pmsn.result.files.os.fsync", interrupted)
     assert run("fit plate.csv --output fits.csv") == (130, "", "pmsn: interrupted\n")
     assert Path("fits.csv").read_text() == "old"
     assert sorted(path.name for path in Path().iterdir()) == ["fits.csv", "plate.csv"]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmsn import params
-from pmsn._checks import check_level, check_vector
+from pmsn.inference import cutoffs
 from pmsn.maths.penalties import PENALTIES
-from pmsn.result import cutoffs
+from pmsn.sample.checks import check_level, check_vector
 from pmsn.solver import region
 from pmsn.solver.grid import LARGEST_THETA
 from pmsn.solver.nodes import Nodes

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsn._checks import check_choice, check_count, check_lam, check_penalty, check_seed
 from pmsn.maths.penalties import Penalty
+from pmsn.sample.checks import check_choice, check_count, check_lam, check_penalty, check_seed
 from pmsn.selection.curve import RULES
 from pmsn.selection.folds import is_count
 from pmsn.selection.grid import check_grid

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsn._checks import check_sample
-from pmsn._fitting import fit_sample
-from pmsn._sample import Sample
-from pmsn._settings import EM_ITERATIONS, Settings, check_settings
+from pmsn.display.text import BOUNDARY_NOTE, convergence_note
+from pmsn.estimate.settings import EM_ITERATIONS, Settings, check_settings
+from pmsn.estimate.solve import fit_sample
 from pmsn.maths.penalties import Q_LAM
 from pmsn.result.fit import Fit
-from pmsn.result.text import BOUNDARY_NOTE, convergence_note
+from pmsn.sample.checks import check_sample
+from pmsn.sample.record import Sample
 
 if TYPE_CHECKING:
     import pandas as pd

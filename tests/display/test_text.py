@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pmsn
-from pmsn._checks import check_sample
-from pmsn.result import misfit
+from pmsn.inference import misfit
+from pmsn.sample.checks import check_sample
 from tests import oracle
 
 Y = oracle.draw("3", 200, 0)

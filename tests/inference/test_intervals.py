@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import pmsn
-from pmsn.result import cutoffs
+from pmsn.inference import cutoffs
 from pmsn.solver.ratios import simulate_ratios
 from tests import oracle
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn._checks import check_seed
-from pmsn._sample import Sample
+from pmsn.sample.checks import check_seed
+from pmsn.sample.record import Sample
 from pmsn.solver.nodes import Nodes
 from pmsn.solver.ratios import likelihood_ratios, simulate_ratios
 

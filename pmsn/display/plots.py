@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from pmsn._checks import check_choice
+from pmsn.display.style import BLUE, GREEN, GREY, ORANGE, plain
+from pmsn.inference import intervals
 from pmsn.maths.penalties import PENALTIES, Q_LAM
-from pmsn.result import intervals
-from pmsn.result.style import BLUE, GREEN, GREY, ORANGE, plain
+from pmsn.sample.checks import check_choice
 from pmsn.selection.curve import CrossValidation
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def _name(fit: "Fit") -> str:
 
 
 def _density(fit: "Fit", ax: Axes) -> None:
-    values, counts = fit._data.values, fit._data.counts
+    values, counts = fit._data.values, fit._data.weights
     low, high = values.min(), values.max()
     bins = int(np.clip(2 * fit.n ** (1 / 3) + 3, 5, _MOST_BINS))
     # Data on a lattice get whole steps in each bar, or the bars would show false gaps and peaks.
@@ -115,7 +115,7 @@ def _qq(fit: "Fit", ax: Axes) -> None:
         # Even in the normal score, which keeps the tails whole and thins the middle.
         scores = np.linspace(-1, 1, _MOST_POINTS) * stats.norm.isf(0.5 / fit.n)
         ranks = np.unique((fit.n * stats.norm.cdf(scores)).astype(np.int64))
-    counts = fit._data.counts
+    counts = fit._data.weights
     at = ranks if counts is None else np.searchsorted(np.cumsum(counts[order]), ranks, side="right")
     fitted = fit.dist.ppf((ranks + 0.5) / fit.n)
     ax.plot(fitted[[0, -1]], fitted[[0, -1]], color=ORANGE, ls="--", label="perfect fit")

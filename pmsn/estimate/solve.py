@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pmsn._sample import Sample
-from pmsn._settings import Settings
+from pmsn.estimate.settings import Settings
 from pmsn.result.fit import Fit
+from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation, prefers_symmetry
 from pmsn.selection.folds import is_count, is_splitter, make_folds
 from pmsn.selection.grid import default_grid
@@ -79,7 +79,7 @@ def _align(folds: Any, sample: Sample) -> Any:
         return labels
     if sample.kept is not None:
         labels = labels[..., sample.kept]
-    return labels if sample.counts is None else np.repeat(labels, sample.counts, axis=-1)
+    return labels if sample.weights is None else np.repeat(labels, sample.weights, axis=-1)
 
 
 def _fit_at(

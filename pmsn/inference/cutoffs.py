@@ -23,7 +23,9 @@ _REGULAR_THETA = 2.2
 
 @functools.cache
 def _table() -> dict[str, np.ndarray]:
-    stored = json.loads(resources.files("pmsn.result").joinpath("cutoffs.json").read_text("utf-8"))
+    stored = json.loads(
+        resources.files("pmsn.inference").joinpath("cutoffs.json").read_text("utf-8")
+    )
     return {key: np.array(stored[key]) for key in ("n", "theta", "level", "cutoff")}
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pmsn.result import intervals, misfit
+from pmsn.inference import intervals, misfit
 
 if TYPE_CHECKING:
     from pmsn.result.fit import Fit

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsn._sample import Sample
 from pmsn.maths.penalties import PENALTIES, Penalty
+from pmsn.sample.record import Sample
 
 # Three parameters need three values.
 FEWEST_VALUES = 3

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from pmsn._sample import Sample
 from pmsn.params import HALF_NORMAL_MEAN, MAX_SKEWNESS
+from pmsn.sample.record import Sample
 
 # A half-normal sample's skewness exceeds its limit by this over √n about once in a hundred.
 _SKEWNESS_MARGIN = 7.0
@@ -43,7 +43,7 @@ def _out_of_reach(skewness: float, n: int) -> bool:
 def _outliers(sample: Sample, sd: float, skewness: float) -> np.ndarray:
     """Return the extreme values that stand far from the rest and move the fit."""
     values = sample.values
-    counts = np.ones(len(values), np.int64) if sample.counts is None else sample.counts.copy()
+    counts = np.ones(len(values), np.int64) if sample.weights is None else sample.weights.copy()
     distance = np.abs(values - np.median(values))
     removed, found = [], 0
     for _ in range(min(max(sample.n // 10, 1), _MOST_OUTLIERS)):

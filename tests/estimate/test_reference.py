@@ -12,7 +12,7 @@ from scipy import stats
 import pmsn
 from tests import oracle
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parent.parent / "reference"
 
 
 def test_fixed_lam_cases(cases):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import pmsn
-from pmsn.result import symmetry
+from pmsn.inference import symmetry
 from pmsn.solver.ratios import simulate_ratios
 from tests import oracle
 

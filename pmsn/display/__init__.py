@@ -1,0 +1,1 @@
+"""Text, HTML, plots and progress bars, drawn from plain values and tables."""

@@ -1,0 +1,1 @@
+"""Intervals, tests, notes and the posterior. They take a sample and numbers, never a result."""

@@ -1,0 +1,1 @@
+"""The door: input is checked here, once, and becomes one record of a sample."""
