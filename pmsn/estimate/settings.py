@@ -8,8 +8,8 @@ import numpy as np
 from pmsn.maths.penalties import Penalty
 from pmsn.sample.checks import check_choice, check_count, check_lam, check_penalty, check_seed
 from pmsn.selection.curve import RULES
-from pmsn.selection.folds import is_count
 from pmsn.selection.grid import check_grid
+from pmsn.selection.labels import check_folds
 
 # EM takes thousands of iterations at α = 5, and 50,000 at α = 20. This many take about 15 s.
 EM_ITERATIONS = 100_000
@@ -49,7 +49,7 @@ def check_settings(
     return Settings(
         lam,
         check_penalty(penalty),
-        check_count("folds", folds, 2) if is_count(folds) else folds,
+        check_folds(folds),
         None if lams is None else check_grid(lams),
         check_choice("rule", rule, RULES),
         check_count("repeats", repeats, 1),

@@ -11,6 +11,14 @@ from pmsn.sample.frozen import Frozen
 _MOST_EXPANDED = 100_000_000
 
 
+def check_expansion(total: float) -> None:
+    if total > _MOST_EXPANDED:
+        raise ValueError(
+            f"the weights add up to {total:,.0f}, and this step can repeat at most "
+            f"{_MOST_EXPANDED:,} values; a fit at a fixed lam has no such limit"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Sample(Frozen):
     """The rows that are fitted, in the order given.
@@ -62,11 +70,7 @@ class Sample(Frozen):
         """Return the values, each repeated by its count."""
         if self.weights is None:
             return self.values
-        if self.n > _MOST_EXPANDED:
-            raise ValueError(
-                f"the weights add up to {self.n:,}, and this step can repeat at most "
-                f"{_MOST_EXPANDED:,} values; a fit at a fixed lam has no such limit"
-            )
+        check_expansion(self.n)
         return np.repeat(self.values, self.weights)
 
     def moments(self) -> tuple[float, float, float]:

@@ -1,46 +1,131 @@
 """Dealing a sample into folds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsn.sample.checks import check_count
+from pmsn.sample.record import Sample, check_expansion
+from pmsn.selection.labels import check_folds, fixed_labels, is_count, is_splitter
+
+# Up to this many pieces are dealt one by one, in under a millisecond, and so get the very folds
+# of a plain sample. More are dealt as counts, if they are of few kinds.
+_MOST_DEALT_SINGLY = 10_000
+# NumPy's limit for a hypergeometric draw. Past it, chance alone balances the folds to 0.01%.
+_MOST_BALANCED = 10**9
 
 
-def is_count(folds: Any) -> bool:
-    """Tell a number of folds from labels or a splitter."""
-    return np.isscalar(folds) or folds is None
+class Dealt(NamedTuple):
+    """A sample in pieces, each of which is in one fold.
+
+    A weight w is ⌊w⌋ pieces of 1, and one that carries the rest. Where the sample is not plain
+    and its counts are large, a piece is instead all of one kind of row that is in one fold.
+
+    Attributes
+    ----------
+    rows : ndarray or None
+        The sample's row for each piece; None if the pieces are the rows.
+    weights : ndarray or None
+        Of each piece; None if all are 1. It may have a row for each repeat, and zeros.
+    labels : ndarray
+        The fold of each piece, with a row for each repeat.
+    order : ndarray
+        The permutation that sorts the pieces by value, then by ends, design and weight.
+    """
+
+    rows: np.ndarray | None
+    weights: np.ndarray | None
+    labels: np.ndarray
+    order: np.ndarray
 
 
-def is_splitter(folds: Any) -> bool:
-    return hasattr(folds, "split") and not isinstance(folds, str | bytes)
+def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> Dealt:
+    """Deal any sample into `folds`: a count, labels, (train, test) pairs or a splitter.
+
+    Labels and pairs go with the caller's rows, those that were left out included.
+    """
+    folds = check_folds(folds)
+    rows, weights, counts = _runs(sample)
+    if not is_count(folds) and not is_splitter(folds):
+        folds = _align(folds, sample)
+        if np.shape(folds)[-1:] == sample.values.shape and counts is not None:
+            if weights is not None or not sample.plain:
+                labels = fixed_labels(sample.values, folds, repeats)
+                weights = np.asarray(sample.weights, float)
+                return Dealt(None, weights, labels, _sort(sample, None, weights))
+            check_expansion(sample.n)
+            folds = np.repeat(folds, counts, axis=-1)
+    order = _sort(sample, rows, weights)
+    if is_count(folds) and not sample.plain:
+        dealt = _deal_kinds(sample, rows, weights, counts, order, folds, repeats, seed)
+        if dealt is not None:
+            return dealt
+    if counts is not None:
+        check_expansion(counts.sum())
+        order = _expand_order(order, counts)
+        rows = np.repeat(np.arange(len(counts)) if rows is None else rows, counts)
+        weights = None if weights is None else np.repeat(weights, counts)
+    if is_count(folds):
+        return Dealt(rows, weights, _deal_singly(order, folds, repeats, seed), order)
+    values = sample.values if rows is None else sample.values[rows]
+    return Dealt(rows, weights, fixed_labels(values, folds, repeats), order)
 
 
 def make_folds(
-    y: np.ndarray,
-    folds: Any,
-    repeats: int = 1,
-    seed: int | None = 0,
-    order: np.ndarray | None = None,
+    y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0, order: Any = None
 ) -> np.ndarray:
-    """Return an integer label for each value of `y`, with a row for each repeat.
+    """Return an integer label for each value of `y`, with a row for each repeat."""
+    return deal(Sample(y.view()), folds, repeats, seed).labels
 
-    `folds` is a count, a label for each value (or a row of them for each repeat), or a
-    scikit-learn splitter. Integer labels are kept; others are numbered in sorted order.
-    `order` is the stable argsort of `y`, if the caller has it.
-    """
-    if is_count(folds):
-        order = np.argsort(y, kind="stable") if order is None else order
-        return _deal(order, check_count("folds", folds, 2), repeats, seed)
-    labels = _split(y, folds) if is_splitter(folds) else _number(folds, len(y))
-    if repeats not in (1, len(labels)):
-        raise ValueError(f"repeats={repeats} needs folds to be a count: these folds are fixed")
-    if np.any(labels.min(axis=1) == labels.max(axis=1)):
-        raise ValueError("folds must have at least 2 different labels")
+
+def _align(labels: Any, sample: Sample) -> Any:
+    """Carry labels that were given for the caller's rows over to the rows that are fitted."""
+    try:
+        labels = np.asanyarray(labels)
+    except ValueError:
+        return fixed_labels(sample.values, labels, 1)
+    if sample.kept is not None and labels.shape[-1:] == sample.kept.shape:
+        return labels[..., sample.kept]
     return labels
 
 
-def _deal(order: np.ndarray, count: int, repeats: int, seed: int | None) -> np.ndarray:
+def _runs(sample: Sample) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+    """Return the row, weight and length of each run of equal pieces; None where it is trivial."""
+    if sample.weights is None or sample.weights.dtype.kind != "f":
+        return None, None, sample.weights
+    rest, whole = np.modf(sample.weights)
+    counts = np.column_stack([whole, rest > 0]).astype(np.int64)
+    weights = np.column_stack([np.ones_like(rest), rest])
+    return np.nonzero(counts)[0], weights[counts > 0], counts[counts > 0]
+
+
+def _keys(sample: Sample, rows: np.ndarray | None, weights: np.ndarray | None) -> list[np.ndarray]:
+    keys = [key for key in (sample.values, sample.low, sample.high) if key is not None]
+    keys += [] if sample.design is None else list(sample.design.T)
+    keys = keys if rows is None else [key[rows] for key in keys]
+    return keys if weights is None else [*keys, weights]
+
+
+def _sort(sample: Sample, rows: np.ndarray | None, weights: np.ndarray | None) -> np.ndarray:
+    keys = _keys(sample, rows, weights)
+    order = np.argsort(keys[0], kind="stable")
+    if len(keys) > 1:
+        # Only ties need the other keys, and sorting by all of them is many times slower.
+        same = np.diff(keys[0][order]) == 0
+        tied = np.r_[same, False] | np.r_[False, same]
+        ties = order[tied]
+        order[tied] = ties[np.lexsort([key[ties] for key in reversed(keys)])]
+    return order
+
+
+def _expand_order(order: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Turn the order of the runs into that of their pieces."""
+    ends, sorted_ends = np.cumsum(counts), np.cumsum(counts[order])
+    pieces = np.repeat(ends[order] - sorted_ends, counts[order])
+    pieces += np.arange(len(pieces))
+    return pieces
+
+
+def _deal_singly(order: np.ndarray, count: int, repeats: int, seed: int | None) -> np.ndarray:
     # Labels go to ranks, so the order of the rows never matters. They are not stratified:
     # that would make the held-out data resemble the training data.
     rng = np.random.default_rng(seed)
@@ -51,38 +136,54 @@ def _deal(order: np.ndarray, count: int, repeats: int, seed: int | None) -> np.n
     return labels
 
 
-def _split(y: np.ndarray, splitter: Any) -> np.ndarray:
-    labels, times_held_out = np.zeros(len(y), np.int32), np.zeros(len(y), np.int32)
-    complementary = True
-    for label, (train, test) in enumerate(splitter.split(y[:, None])):
-        labels[test] = label
-        times_held_out[test] += 1
-        complementary &= np.array_equal(np.sort(np.r_[train, test]), np.arange(len(y)))
-    if not complementary or np.any(times_held_out != 1):
-        raise ValueError(
-            f"folds: {type(splitter).__name__} does not partition the sample; each value must be "
-            "held out exactly once, and trained on otherwise, as with KFold"
-        )
-    return labels[None]
+def _deal_kinds(
+    sample: Sample,
+    rows: np.ndarray | None,
+    weights: np.ndarray | None,
+    counts: np.ndarray | None,
+    order: np.ndarray,
+    count: int,
+    repeats: int,
+    seed: int | None,
+) -> Dealt | None:
+    """Deal the counts of equal pieces, or return None if they are too few or too varied.
+
+    The choice and the result depend only on the pieces, so a histogram gets the same folds
+    whether it comes as counts or as a row for each value.
+    """
+    total = len(order) if counts is None else int(counts.sum())
+    if total <= _MOST_DEALT_SINGLY:
+        return None
+    differs = np.zeros(len(order) - 1, bool)
+    for key in _keys(sample, rows, weights):
+        ranked = key[order]
+        differs |= ranked[1:] != ranked[:-1]
+        if (differs.sum() + 1) * count > total:
+            return None
+    starts = np.flatnonzero(np.r_[True, differs])
+    sizes = np.add.reduceat(np.ones_like(order) if counts is None else counts[order], starts)
+    rng = np.random.default_rng(seed)
+    cells = np.array([_split_counts(rng, sizes, count).ravel() for _ in range(repeats)])
+    folds = np.tile(np.arange(count, dtype=np.int32), len(starts))
+    if counts is None:
+        labels = np.empty((repeats, total), np.int32)
+        labels[:, order] = [np.repeat(folds, row) for row in cells]
+        return Dealt(None, None, labels, order)
+    first = np.repeat(order[starts], count)
+    return Dealt(
+        first if rows is None else rows[first],
+        cells * (1.0 if weights is None else weights[first]),
+        np.tile(folds, (repeats, 1)),
+        np.arange(len(first)),
+    )
 
 
-def _number(folds: Any, n: int) -> np.ndarray:
-    if np.ma.is_masked(folds):
-        raise ValueError("folds has missing labels")
-    try:
-        labels = np.array(folds, ndmin=2)
-    except ValueError as error:
-        raise ValueError("folds must be a count, a label for each value, or a splitter") from error
-    if labels.ndim > 2 or labels.shape[1] != n or labels.size == 0:
-        raise ValueError(
-            f"folds must have a label for each of the {n} values, but has shape {np.shape(folds)}"
-        )
-    if labels.dtype.kind in "iu":
-        return labels
-    try:
-        names, codes = np.unique(labels, return_inverse=True)
-        if np.any(names != names):
-            raise ValueError("folds has missing labels")
-    except TypeError as error:
-        raise ValueError("folds has missing labels, or labels of mixed types") from error
-    return codes.reshape(labels.shape)
+def _split_counts(rng: np.random.Generator, sizes: np.ndarray, count: int) -> np.ndarray:
+    """Return how many pieces of each kind, by row, a random deal gives to each fold."""
+    if sizes.sum() >= _MOST_BALANCED:
+        return rng.multinomial(sizes, np.full(count, 1 / count))
+    left, cells = sizes.copy(), np.empty((len(sizes), count), np.int64)
+    for fold in range(count):
+        cells[:, fold] = rng.multivariate_hypergeometric(left, left.sum() // (count - fold))
+        left -= cells[:, fold]
+    return cells
