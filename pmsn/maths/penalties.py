@@ -27,7 +27,7 @@ class Penalty:
     value: Callable[..., Any]
     slope: Callable[[Any], Any]
     curvature: Callable[[Any], Any]
-    smallest_lam: Callable[[int], float]
+    smallest_lam: Callable[[float], float]
 
 
 def _hyperbolic(theta: Any, xp: ModuleType = np) -> Any:

@@ -4,16 +4,32 @@ from typing import Any
 
 import numpy as np
 
-from pmsn.maths.penalties import Penalty
+from pmsn.maths.penalties import PENALTIES, Q_LAM, Penalty
 from pmsn.sample.checks import check_vector
 
 # Neighbours differ by a quarter at n = 100, far less than CV can tell apart.
-_GRID_SIZE = 40
+_STEPS = np.linspace(0, 1, 40)
+# Stands in for θ = 0, where the ratio of two penalties' slopes is only a limit.
+_NEARLY_ZERO = 1e-9
 
 
-def default_grid(penalty: Penalty, n: int) -> np.ndarray:
-    """Return 40 values, geometric, from the penalty's smallest default λ up to n."""
-    return np.geomspace(penalty.smallest_lam(n), n, _GRID_SIZE)
+def smallest_lam(penalty: Penalty, n: float, theta_q: float = 0.0, p: int = 1) -> float:
+    """Return where the default grid starts, given the Q fit's θ and the `p` coefficients.
+
+    A start that is fixed for each n would cap α̂. So it is lowered, if need be, to the λ at which
+    `penalty` gives the Q fit. The factor p² keeps a regression from hugging a half-normal's edge.
+    """
+    theta = np.float64(max(abs(theta_q), _NEARLY_ZERO))
+    lam_q = Q_LAM * (PENALTIES["log_cauchy"].slope(theta) / penalty.slope(theta))
+    return min(penalty.smallest_lam(n), p * p * float(lam_q))
+
+
+def default_grid(penalty: Penalty, n: float, theta_q: float = 0.0, p: int = 1) -> np.ndarray:
+    """Return 40 values, geometric, from `smallest_lam` up to n."""
+    first = smallest_lam(penalty, n, theta_q, p)
+    grid = first * (n / first) ** _STEPS
+    grid[-1] = n
+    return grid
 
 
 def check_grid(lams: Any) -> np.ndarray:
