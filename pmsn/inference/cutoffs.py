@@ -1,7 +1,8 @@
 """The cut-offs of the likelihood ratio statistic that give intervals their coverage.
 
 The law of the Q-penalised statistic for θ depends only on n and θ. `cutoffs.json` holds its
-quantiles, which ``python -m benchmarks.calibrate`` simulates.
+quantiles, which ``python -m benchmarks.calibrate`` simulates. Its last θ is the half-normal in all
+but name, so an interval has no end on a side where the sample cannot be told from that limit.
 """
 
 import functools
@@ -12,11 +13,11 @@ from importlib import resources
 import numpy as np
 from scipy import special
 
+from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.solver.region import Cutoff
 
-# The cut-off stops growing at |α| = max(n, this). Further out a sample cannot be told from a
-# half-normal one, so exact coverage there would leave most intervals of skewed data unbounded.
-CALIBRATED_ALPHA = 30
+# σ's cut-off stops growing at |α| = max(n, this). Further out σ no longer moves with θ.
+_SETTLED_ALPHA = 30
 # For n beyond the table, θ near this is regular: far from both zero and the boundary.
 _REGULAR_THETA = 2.2
 
@@ -33,7 +34,7 @@ def _chi2(level: float | np.ndarray) -> np.ndarray:
     return special.chdtri(1, 1 - level)
 
 
-def for_theta(n: int, level: float) -> Cutoff:
+def for_theta(n: float, level: float) -> Cutoff:
     """Return the simulated cut-off, interpolated in log n, θ and the level's χ² quantile."""
     table = _table()
     largest = table["n"][-1]
@@ -46,27 +47,31 @@ def for_theta(n: int, level: float) -> Cutoff:
         cutoffs += (wanted - nominal[-1]) * max(for_mean(n, level) / wanted, 1)
 
     def cutoff(theta: np.ndarray) -> np.ndarray:
-        size = np.minimum(np.abs(theta), math.asinh(max(n, CALIBRATED_ALPHA)))
+        size = np.abs(theta)
         if n > largest:
             # The law depends on θ·n^(1/6) near zero, and on α/n near the boundary.
             outer = np.maximum(size - math.log(n / largest), _REGULAR_THETA)
             size = np.minimum(size * (n / largest) ** (1 / 6), outer)
-        return np.interp(size, table["theta"], cutoffs)
+        # Past the table the likelihood is level, and only the penalty still adds to the statistic.
+        penalty, last = PENALTIES["log_cauchy"].value, table["theta"][-1]
+        beyond = 2 * Q_LAM * (penalty(np.maximum(size, last)) - penalty(last))
+        return np.interp(size, table["theta"], cutoffs) + beyond
 
     return cutoff
 
 
-def for_mean(n: int, level: float) -> float:
+def for_mean(n: float, level: float) -> float:
     """Return Student's cut-off, with one more degree of freedom spent on the shape."""
     freedom = n - 2
     return float(n * np.log1p(special.stdtrit(freedom, (1 - level) / 2) ** 2 / freedom))
 
 
-def for_all(n: int, level: float) -> tuple[Cutoff, Cutoff, Cutoff]:
+def for_all(n: float, level: float) -> tuple[Cutoff, Cutoff, Cutoff]:
     """Return the cut-offs for μ, σ and θ. σ moves with θ, so it needs θ's where that is larger."""
     student, shape = for_mean(n, level), for_theta(n, level)
+    settled = math.asinh(max(n, _SETTLED_ALPHA))
     return (
         lambda theta: np.full(len(theta), student),
-        lambda theta: np.maximum(shape(theta), student),
+        lambda theta: np.maximum(shape(np.clip(theta, -settled, settled)), student),
         shape,
     )
