@@ -1,0 +1,118 @@
+"""Ops for the inner loops that PyTensor's own do slowly, chiefly log Φ.
+
+`normal.log_ndtr_and_mills` suits every backend, but calls the C library three times a point, so
+it cannot vectorise. The same pair is made here of arithmetic alone, in about a tenth of the time.
+"""
+
+import hashlib
+import inspect
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from numpy.polynomial import chebyshev
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
+from scipy import special
+
+#: Compiles a loop whose sums may be reordered, which is what lets them vectorise.
+jit = numba.njit(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+
+_PEAK = 1 / math.sqrt(2 * math.pi)
+# The tail Φ(−x)·exp(x²/2), times x + _BEND, is a polynomial in (x − _BEND)/(x + _BEND) for all
+# x ≥ 0. This bend needs the lowest degree, and this degree reaches rounding.
+_BEND, _DEGREE = 5.0, 21
+# Past this u, φ(u) is below 1e-195. Stopping there keeps clear of subnormal numbers, which are slow.
+_FLAT = 30.0
+_LOG_2, _ROOT_HALF_BITS = math.log(2), np.float64(math.sqrt(0.5)).view(np.int64)
+# Adding this leaves a small whole number in the low bits of a float.
+_SHIFT = 1.5 * 2.0**52
+
+
+def _scaled_tail(t: np.ndarray) -> np.ndarray:
+    x = _BEND * (1 + t) / (1 - t)
+    return (x + _BEND) * special.erfcx(x / math.sqrt(2)) / 2
+
+
+# Coefficients from the highest power down: of that tail, of exp, and of atanh(w)/w in w².
+_TAIL = chebyshev.cheb2poly(
+    chebyshev.chebfit(chebyshev.chebpts1(400), _scaled_tail(chebyshev.chebpts1(400)), _DEGREE)
+)[::-1].copy()
+_EXP = 1 / special.factorial(np.arange(13, -1, -1))
+_ATANH = 1 / np.arange(19.0, 0, -2)
+
+
+@numba.njit(inline="always")
+def _polynomial(coefficients: np.ndarray, x: float) -> float:
+    # Odd and even powers are two chains, which the processor runs side by side.
+    odd, even, square = coefficients[0], coefficients[1], x * x
+    for at in range(1, len(coefficients) // 2):
+        odd, even = odd * square + coefficients[2 * at], even * square + coefficients[2 * at + 1]
+    return odd * x + even
+
+
+@numba.njit(fastmath={"contract"}, error_model="numpy")
+def fill_log_ndtr(u: np.ndarray, log_ndtr: np.ndarray, mills: np.ndarray) -> None:
+    """Write log Φ(u) and φ(u)/Φ(u) into the last two vectors. For u > 0 log Φ errs by 1e-16."""
+    # Three short loops are faster than one long one, whose steps would wait on each other.
+    for at in range(len(u)):
+        x = min(abs(u[at]), 1e300)
+        inverse = 1 / (x + _BEND)
+        log_ndtr[at] = inverse * _polynomial(_TAIL, (x - _BEND) * inverse)
+    for at in range(len(u)):
+        x = min(max(u[at], 0.0), _FLAT)
+        shifted = np.float64(x * x * (-0.5 / _LOG_2) + _SHIFT)
+        power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+        gaussian = power * _polynomial(_EXP, -0.5 * x * x - (shifted - _SHIFT) * _LOG_2)
+        # Φ(u) on the right; Φ(u)·exp(u²/2) on the left.
+        mass = 1 - gaussian * log_ndtr[at] if u[at] > 0 else log_ndtr[at]
+        log_ndtr[at], mills[at] = mass, _PEAK * gaussian / mass
+    for at in range(len(u)):
+        bits = np.float64(log_ndtr[at]).view(np.int64)
+        exponent = (bits - _ROOT_HALF_BITS) >> 52
+        near_one = np.int64(bits - (exponent << 52)).view(np.float64)
+        w = (near_one - 1) / (near_one + 1)
+        log_mass = np.int32(exponent) * _LOG_2 + 2 * w * _polynomial(_ATANH, w * w)
+        log_ndtr[at] = log_mass if u[at] > 0 else log_mass - 0.5 * u[at] * u[at]
+
+
+class Loop(Op):
+    """The Op of a compiled `function` that returns one new float array of `ndim` dimensions."""
+
+    __props__ = ("function", "ndim")
+
+    def __init__(self, function: Callable[..., np.ndarray], ndim: int) -> None:
+        self.function, self.ndim = function, ndim
+
+    def make_node(self, *inputs: TensorVariable) -> Apply:
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=(None,) * self.ndim)])
+
+    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+        output_storage[0][0] = self.function(*inputs)
+
+
+@register_funcify_and_cache_key(Loop)
+def _funcify(op: Loop, **kwargs: Any) -> tuple[Callable[..., np.ndarray], str]:
+    # The compiled code is kept on disk, so its key must change with its source.
+    files = __file__, inspect.getfile(inspect.unwrap(op.function))
+    source = b"".join(Path(file).read_bytes() for file in files)
+    return op.function, hashlib.sha256(source + op.function.__name__.encode()).hexdigest()
+
+
+@jit
+def _pairs(u: np.ndarray) -> np.ndarray:
+    pair = np.empty((2, *u.shape))
+    fill_log_ndtr(np.ascontiguousarray(u).ravel(), pair[0].ravel(), pair[1].ravel())
+    return pair
+
+
+def log_ndtr_and_mills(u: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """Return log Φ(u) and φ(u)/Φ(u), for a Numba graph that is never differentiated."""
+    pair = Loop(_pairs, u.ndim + 1)(u)
+    return pair[0], pair[1]
