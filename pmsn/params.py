@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.sample.checks import check_number, check_sample
+from pmsn.sample.checks import check_number, check_sample, check_vector
 
 __all__ = [
     "MAX_SKEWNESS",
@@ -27,7 +27,9 @@ __all__ = [
     "Hyperbolic",
     "from_centred",
     "from_direct",
+    "from_quantiles",
     "information",
+    "mode",
     "moment_estimate",
     "to_centred",
     "to_direct",
@@ -38,6 +40,12 @@ _SKEWNESS_FACTOR = (4 - math.pi) / 2
 MAX_SKEWNESS = _SKEWNESS_FACTOR * (2 / (math.pi - 2)) ** 1.5
 # The moment estimate's limit on skewness, |α| ≈ 28. Nearer the bound, α is arbitrary and huge.
 _CLIPPED_SKEWNESS = 0.99
+# Each step towards the mode shrinks its error at least fivefold, so these reach rounding.
+_MODE_STEPS = 24
+# `from_quantiles` searches up to this |θ|, where the law is the half-normal to rounding.
+_HALF_NORMAL_THETA = 30.0
+# Quantiles this close to a normal's are a normal's: θ grows as the cube root of the difference.
+_SYMMETRIC = 1e-12
 
 
 class Hyperbolic(NamedTuple):
@@ -135,6 +143,75 @@ def from_centred(mean: ArrayLike, sd: ArrayLike, skewness: ArrayLike, a: float =
         _positive("sd", sd) * stretch,
         np.arctanh(ratio / (stretch * HALF_NORMAL_MEAN)) / _positive("a", a),
     )
+
+
+def from_quantiles(probabilities: ArrayLike, values: ArrayLike) -> Hyperbolic:
+    """Return the (μ, σ, θ) whose quantiles at three `probabilities` are `values`.
+
+    Raises
+    ------
+    ValueError
+        If no skew normal has them: they must rise, and be less lopsided than a half-normal's.
+
+    Examples
+    --------
+    >>> from pmsn import params
+    >>> found = params.from_quantiles([0.1, 0.5, 0.9], [12, 20, 33])
+    >>> [round(float(x), 5) for x in params.to_direct(*found)]
+    [10.96447, 13.39665, 4.85687]
+    """
+    from scipy import optimize
+
+    from pmsn.maths import numeric
+
+    p, y = check_vector("probabilities", probabilities), check_vector("values", values)
+    if len(p) != 3 or len(y) != 3:
+        raise ValueError(f"three probabilities and three values are needed, not {len(p)}, {len(y)}")
+    p, y = np.sort(p), y[np.argsort(p)]
+    if not 0 < p[0] < p[1] < p[2] < 1:
+        raise ValueError(f"probabilities must differ, and lie between 0 and 1, not {p.tolist()}")
+    if not -math.inf < y[0] < y[1] < y[2] < math.inf:
+        raise ValueError(f"values must be finite and rise with the probability, not {y.tolist()}")
+
+    def lopsidedness(points: np.ndarray) -> float:
+        return float((points[2] - points[1]) / (points[1] - points[0]))
+
+    def at(theta: float) -> float:
+        return lopsidedness(numeric.quantile(p, math.sinh(theta)))
+
+    wanted, reach, theta = lopsidedness(y), _HALF_NORMAL_THETA, 0.0
+    if not at(-reach) < wanted < at(reach):
+        raise ValueError(
+            f"no skew normal has these quantiles: the upper gap is {wanted:.4g} times the lower, "
+            f"and at these probabilities it must be between {at(-reach):.4g} and {at(reach):.4g}"
+        )
+    if not math.isclose(wanted, at(0), rel_tol=_SYMMETRIC):
+        theta = optimize.brentq(lambda theta: at(theta) - wanted, -reach, reach, maxiter=200)
+    z = numeric.quantile(p, math.sinh(theta))
+    sigma = (y[2] - y[0]) / (z[2] - z[0])
+    mu = y[1] + sigma * (HALF_NORMAL_MEAN * math.tanh(theta) - z[1])
+    return Hyperbolic(float(mu), float(sigma), theta)
+
+
+def mode(mu: ArrayLike, sigma: ArrayLike, theta: ArrayLike) -> Any:
+    """Return where the density is highest.
+
+    Examples
+    --------
+    >>> from pmsn import params
+    >>> round(float(params.mode(1.561004, 2.139151, 2.189965)), 5)
+    0.74492
+    """
+    from scipy import special
+
+    xi, omega, alpha = to_direct(mu, sigma, theta)
+    # At α = 0 and ±∞ the mode is ξ. These limits give that to rounding, without a 0/0.
+    size = np.clip(np.abs(alpha), 1e-50, 1e50)
+    # At the mode u = αz has u·Φ(u) = α²·φ(u), which Wright's ω solves for a given Φ(u).
+    u = np.zeros_like(size)
+    for _ in range(_MODE_STEPS):
+        u = np.sqrt(special.wrightomega(np.log(size**4 / (2 * math.pi * special.ndtr(u) ** 2))))
+    return xi + omega * np.sign(alpha) * u / size
 
 
 def match_moments(mean: ArrayLike, sd: ArrayLike, skewness: ArrayLike) -> Hyperbolic:

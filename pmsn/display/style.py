@@ -1,10 +1,52 @@
 """What all the plots share."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#999999"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
+
+# The gap under a legend, and the most that both may take, as shares of the axes' height.
+_GAP, _MOST_HEADROOM = 0.02, 0.6
 
 
 def plain(text: object) -> str:
     """Return `text` such that Matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    """Return `ax`, or else the axes of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def legend(ax: "Axes") -> "Axes":
+    """Put the legend in a strip that is added above the data, so that it covers none of them.
+
+    Call it last. Inside the axes it suits any layout, and leaves the title's place free.
+    """
+    frame = ax.get_window_extent()
+    for columns in (3, 2, 1):
+        key = ax.legend(
+            loc="upper left", ncols=columns, fontsize="small", frameon=False, columnspacing=1
+        )
+        box = key.get_window_extent()
+        if box.x1 <= frame.x1:
+            break
+    rest = 1 - min((frame.y1 - box.y0) / frame.height + _GAP, _MOST_HEADROOM)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, bottom + (top - bottom) / rest)
+    # Vertical lines and bands are as tall as the axes, and curves may run out of view above.
+    from matplotlib.patches import Rectangle
+
+    below = Rectangle((0, 0), 1, rest, transform=ax.transAxes)
+    for artist in (*ax.lines, *ax.patches, *ax.collections):
+        artist.set_clip_path(below)
+    return ax

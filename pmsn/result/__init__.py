@@ -1,1 +1,1 @@
-"""A fit, and what it offers."""
+"""A fit and a regression, which only hand over, and their storage."""

@@ -1,29 +1,27 @@
-"""The result of a fit. Each method hands over to the module for its job."""
+"""The result of fitting one sample."""
 
-import math
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pmsn import params
-from pmsn.display import text
-from pmsn.inference import intervals, symmetry
-from pmsn.maths.penalties import PENALTIES
-from pmsn.sample.frozen import Frozen
+from pmsn.display import reports, text
+from pmsn.inference import intervals
+from pmsn.result import posterior, storage
+from pmsn.result.base import Result
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
+from pmsn.solver.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pymc as pm
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Frozen):
+class Fit(Result):
     """A fitted skew normal. It is immutable and picklable, and holds its sample.
 
     Attributes
@@ -47,8 +45,8 @@ class Fit(Frozen):
     --------
     >>> import pmsn
     >>> fit = pmsn.fit_q(pmsn.datasets.load_wine()["color_intensity"])
-    >>> fit.n, list(fit.confint().index)
-    (178, ['mu', 'sigma', 'alpha'])
+    >>> fit.n, list(fit.confint().index), fit.notes
+    (178, ['mu', 'sigma', 'alpha'], ())
     >>> fit.test_symmetry().pvalue < 0.001
     True
     """
@@ -65,78 +63,59 @@ class Fit(Frozen):
     history: np.ndarray | None
     _data: Sample
 
-    @property
-    def alpha(self) -> float:
-        """The shape, sinh θ."""
-        return math.sinh(self.theta)
+    @classmethod
+    def of(cls, solution: Solution, sample: Sample) -> "Fit":
+        """Wrap what the solver found. Users call `pmsn.fit`."""
+        return cls(float(solution.coef[0]), *solution[1:], sample)
 
     @property
-    def delta(self) -> float:
-        """α/√(1 + α²), which is tanh θ."""
-        return math.tanh(self.theta)
+    def _solution(self) -> Solution:
+        return Solution(np.array([self.mu]), *(getattr(self, x) for x in Solution._fields[1:]))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # pmsn 0.1 pickled the fields themselves.
+        super().__setstate__(state if "_data" in state else vars(self.of(*storage.unpack(state))))
 
     @property
-    def sd(self) -> float:
-        """The standard deviation of the fitted distribution."""
-        return float(params.to_centred(self.mu, self.sigma, self.theta).sd)
+    def mode(self) -> float:
+        """Where the fitted density is highest."""
+        return self.xi if self.boundary else float(params.mode(self.mu, self.sigma, self.theta))
 
     @property
-    def skewness(self) -> float:
-        """The skewness γ₁ of the fitted distribution."""
-        return float(params.to_centred(self.mu, self.sigma, self.theta).skewness)
+    def y(self) -> Any:
+        """The values that were fitted, in the order given: an ``IntervalArray`` if not all exact.
 
-    @property
-    def n(self) -> int:
-        """The number of values that were fitted, counts included."""
-        return self._data.n
+        Whole weights repeat their values. With any other weights, each value is given once.
+        """
+        data = self._data
+        if data.weights is not None and data.weights.dtype.kind == "f":
+            data = replace(data, weights=None)
+        if data.low is None or data.high is None:
+            return data.expanded()
+        import pandas as pd
 
-    @property
-    def y(self) -> np.ndarray:
-        """The values that were fitted, in the order given, counts expanded."""
-        return self._data.expanded()
-
-    @property
-    def penalized_loglik(self) -> float:
-        """`loglik` less λ·pen(θ)."""
-        if self.lam == 0:
-            return self.loglik
-        return self.loglik - self.lam * float(PENALTIES[self.penalty].value(self.theta))
-
-    @property
-    def boundary(self) -> bool:
-        """Whether this is a maximum likelihood fit at α = ±∞."""
-        return math.isinf(self.theta)
+        low, high = (Sample(end, data.weights).expanded() for end in (data.low, data.high))
+        return pd.arrays.IntervalArray.from_arrays(low, high, closed="both", copy=True)
 
     @property
     def dist(self) -> Any:
-        """The fit as a frozen SciPy distribution; a half-normal on the boundary."""
-        from scipy import stats
+        """The fit as a frozen SciPy distribution, right in both tails; a half-normal at α = ±∞."""
+        from pmsn.inference import distribution
 
-        if self.theta == math.inf:
-            return stats.halfnorm(loc=self.xi, scale=self.sigma)
-        if self.theta == -math.inf:
-            return stats.truncnorm(-math.inf, 0, loc=self.xi, scale=self.sigma)
-        return stats.skewnorm(self.alpha, loc=self.xi, scale=self.sigma)
+        return distribution.frozen(self.xi, self.sigma, self.alpha)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Return ``estimate``, ``lower`` and ``upper`` for mu, sigma, alpha, theta and skewness."""
-        return intervals.summary(self, level)
+        return intervals.summary(self._data, self._solution, level)
 
     def confint(self, level: float = 0.95) -> "pd.DataFrame":
         """Return profile likelihood intervals, ``lower`` and ``upper``, for mu, sigma and alpha.
 
         They come from the Q-penalised profile whatever the fit's λ, with a cut-off calibrated by
-        simulation, and are widened to hold the estimate. The calibration reaches
-        |α| = max(n, 30): an end beyond that means that the data barely bound α on that side.
+        simulation, and are widened to hold the estimate. An end for alpha is infinite where the
+        sample cannot be told from a half-normal.
         """
         return self.summary(level).loc[["mu", "sigma", "alpha"], ["lower", "upper"]]
-
-    def profile(self, theta: Any = None) -> "pd.DataFrame":
-        """Return the profile log-likelihood at each `theta`; by default on a grid of both signs.
-
-        The columns are theta, alpha, mu, sigma, loglik and penalized_loglik.
-        """
-        return intervals.profile(self, theta)
 
     def cov(self) -> "pd.DataFrame":
         """Return the covariance of (mu, eta, theta), where η = log σ.
@@ -148,61 +127,43 @@ class Fit(Frozen):
         ValueError
             At θ = 0, where the information is singular, and on the boundary.
         """
-        return intervals.cov(self)
+        return intervals.cov(self._data, self._solution)
 
-    def test_symmetry(self, seed: int | None = 0) -> symmetry.SymmetryTest:
-        """Test α = 0 by the unpenalised likelihood ratio, against its simulated null law.
+    def predictive(self, *, lam: float = 0.1, penalty: str = "ridge", seed: int | None = 0) -> Any:
+        """Return the law of a new value, averaged over the `posterior` of these arguments.
 
-        The result has ``statistic`` and ``pvalue``. The first call for an n and a `seed`
-        simulates, for a few seconds.
+        It has SciPy's ``pdf``, ``logpdf``, ``cdf``, ``sf``, ``ppf``, ``interval`` and ``rvs``.
+
+        Examples
+        --------
+        >>> import pmsn
+        >>> fit = pmsn.fit([0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 1.2, 1.6, 2.3, 3.4, 6])
+        >>> bool(fit.predictive().ppf(0.999) > fit.dist.ppf(0.999))
+        True
         """
-        return symmetry.test(self._data, seed)
+        from pmsn.inference.predictive import predictive
+
+        return predictive(self._data, lam, penalty, seed)
 
     def plot(self, kind: str = "density", ax: "Axes | None" = None) -> "Axes":
         """Draw "density", "cv", "path", "profile" or "qq" into `ax`, and return the axes."""
         from pmsn.display import plots
 
-        return plots.plot(self, kind, ax)
-
-    def model(self) -> "pm.Model":
-        """Return the PyMC model whose MAP is this fit. On the boundary there is none."""
-        from pmsn.result import posterior
-
-        return posterior.model(self)
-
-    def sample(self, **kwargs: Any) -> Any:
-        """Sample the posterior under the same penalty; `kwargs` go to ``pm.sample``.
-
-        Returns ArviZ data with mu, sigma, theta, alpha and the pointwise log-likelihood.
-        At λ = 0 the posterior is improper, and this refuses.
-        """
-        from pmsn.result import posterior
-
-        return posterior.sample(self, **kwargs)
+        return plots.plot(self._data, self._solution, kind, ax)
 
     def compare_posterior(self, idata: Any, level: float = 0.95) -> "pd.DataFrame":
         """Return the MAP beside the posterior's mean, median and interval."""
-        from pmsn.result import posterior
-
-        return posterior.compare_posterior(self, idata, level)
+        return posterior.compare(self._solution, idata, level)
 
     def plot_posterior(self, idata: Any, level: float = 0.95) -> "Figure":
         """Draw the MAP beside the posterior's mean, median and interval."""
-        from pmsn.result import posterior
+        from pmsn.display import marginals
 
-        return posterior.plot_posterior(self, idata, level)
+        return marginals.plot(self.compare_posterior(idata, level), posterior.draws(idata), level)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole fit and its sample, atomically, as JSON that `pmsn.load` reads."""
-        from pmsn.result import storage
-
-        storage.save(self, path)
+    def _report(self) -> text.Report:
+        bounds = intervals.bounds(self._data, self._solution)
+        return reports.of_fit(self._data, self._solution, bounds, self._totals(), self.notes)
 
     def __repr__(self) -> str:
-        return text.one_line(self)
-
-    def __str__(self) -> str:
-        return text.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return text.as_html(self)
+        return reports.one_line("Fit", f"mu={text.number(self.mu, self.sigma)}", self._solution, self.n)

@@ -1,7 +1,8 @@
-"""A fit as versioned, plain JSON. docs/api.md describes the format.
+"""The saved form of a result: plain data, as a pickle's state and as versioned JSON.
 
-Every version that was ever released must keep opening: raise `VERSION` for any change of
-layout, convert older documents in `load`, and keep a file of each version in the tests.
+docs/api.md describes the format. Every version that was ever released must keep opening: raise
+`VERSION` for any change of layout, keep reading the older ones, and keep a file of each in the
+tests. A file states the lowest version that can hold it, so that older releases open all they can.
 """
 
 import hashlib
@@ -13,23 +14,92 @@ from typing import Any
 
 import numpy as np
 
+from pmsn.result import labels
 from pmsn.result.files import replacing
-from pmsn.result.fit import Fit
-from pmsn.sample.checks import check_choice, check_lam, check_penalty, check_sample
+from pmsn.sample.checks import check_choice, check_lam, check_penalty
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import RULES, CrossValidation
+from pmsn.solver.solution import Solution
 
-FORMAT, VERSION = "pmsn.fit", 1
+FORMAT, VERSION = "pmsn.fit", 2
 
-_NUMBERS = ("mu", "sigma", "theta", "xi", "lam", "loglik")
+_NUMBERS = ("sigma", "theta", "xi", "lam", "loglik")
+_CURVES, _CHOICES = ("lams", "score", "se"), ("lam_min", "lam_1se")
+# What version 2 adds to a sample, besides weights that are not whole.
+_ADDED = ("kept", "low", "high", "design", "terms")
+
+
+def pack(solution: Solution, sample: Sample) -> dict[str, Any]:
+    """Return the saved form, whose arrays are those given."""
+    content = solution._asdict()
+    if not sample.terms:
+        content["mu"] = float(content.pop("coef")[0])
+    if (cv := solution.cv) is not None:
+        content["cv"] = {name: getattr(cv, name) for name in (*_CURVES, *_CHOICES, "folds", "rule")}
+        # Columns in order, as a list: a tool that sorts JSON's keys would shuffle a dict.
+        content["cv"] |= {"path": cv._path, "columns": list(cv._path)}
+    content["sample"] = {"name": sample.name, "values": sample.values, "counts": sample.weights}
+    content["sample"] |= {name: getattr(sample, name) for name in _ADDED}
+    return content
+
+
+def unpack(content: dict[str, Any]) -> tuple[Solution, Sample]:
+    """Undo `pack`, for the saved form of any version, with arrays or with JSON's lists."""
+    sample, cv = _unpack_sample(content["sample"]), content["cv"]
+    if cv is not None:
+        columns = cv.get("columns", cv["path"])
+        cv = CrossValidation(
+            **{name: _floats(cv[name]) for name in _CURVES},
+            **{name: float(cv[name]) for name in _CHOICES},
+            folds=np.asarray(cv["folds"]),
+            rule=check_choice("rule", cv["rule"], RULES),
+            _path={name: _floats(cv["path"][name]) for name in columns},
+        )
+    check_lam(content["lam"])
+    solution = Solution(
+        coef=_floats(content["coef"] if sample.terms else [content["mu"]], sample.p),
+        **{name: float(content[name]) for name in _NUMBERS},
+        penalty=check_penalty(content["penalty"]).name,
+        converged=bool(content["converged"]),
+        cv=cv,
+        history=_floats(content["history"]),
+    )
+    return solution, sample
+
+
+def _floats(values: Any, *shape: int) -> Any:
+    """Return None or a float array, which must have `shape` if that is given."""
+    if values is None:
+        return None
+    array = np.asarray(values, dtype=float)
+    if shape and array.shape != shape:
+        raise ValueError(f"an array has the shape {array.shape}, where {shape} is needed")
+    return array
+
+
+def _unpack_sample(stored: dict[str, Any]) -> Sample:
+    rows, terms, kept = len(stored["values"]), tuple(stored.get("terms", ())), stored.get("kept")
+    values, weights = _floats(stored["values"], rows), _floats(stored["counts"], rows)
+    low, high = (_floats(stored.get(end), rows) for end in ("low", "high"))
+    design = _floats(stored.get("design"), rows, len(terms))
+    if not np.isfinite(values).all() or (weights is not None and not (weights > 0).all()):
+        raise ValueError("its sample has a value that is not finite, or a weight not above 0")
+    if weights is not None and (weights == np.round(weights)).all():
+        weights = weights.astype(np.int64)
+    kept = None if kept is None else np.asarray(kept, bool)
+    return Sample(values, weights, stored["name"], kept, low, high, design, terms)
 
 
 def _encode(value: Any) -> Any:
     """Return `value` in JSON's types, which have no NaN or infinity: those become strings."""
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else list(map(_encode, value.tolist()))
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():
+        return value.tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -38,44 +108,36 @@ def _checksum(content: Any) -> str:
         # Other tools rewrite 1.0 as 1, which must not count as damage.
         if isinstance(value, dict):
             return {key: canonical(item) for key, item in value.items()}
-        if isinstance(value, list | int | float):
+        if not isinstance(value, list | int | float):
+            return value
+        try:
             numbers = np.array(value, dtype=float) + 0.0
-            return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
-        return value
+        except (TypeError, ValueError):
+            return [canonical(item) for item in value]  # type: ignore[union-attr]
+        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
 
     return hashlib.sha256(json.dumps(canonical(content), sort_keys=True).encode()).hexdigest()
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    data, cv = fit._data, None
-    if fit.cv is not None:
-        names = ("lams", "score", "se", "lam_min", "lam_1se", "folds", "rule")
-        cv = {name: getattr(fit.cv, name) for name in names} | {"path": fit.cv._path}
-    content = {name: getattr(fit, name) for name in (*_NUMBERS, "penalty", "converged", "history")}
-    sample = {"name": data.name, "values": data.values, "counts": data.weights}
-    content = _encode(content | {"cv": cv, "sample": sample})
-    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), "fit": content}
+def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+    """Write what `pack` returned, with a regression's ``formula`` and ``index`` if it has them."""
+    sample, version = content["sample"], VERSION
+    whole = sample["counts"] is None or sample["counts"].dtype.kind != "f"
+    if "index" in content:
+        content["index"] = labels.pack(content["index"])
+    elif whole and sample["low"] is None:
+        version = 1
+        content["sample"] = {name: item for name, item in sample.items() if name not in _ADDED}
+        if content["cv"] is not None:
+            del content["cv"]["columns"]
+    content = _encode(content)
+    document = {"format": FORMAT, "version": version, "sha256": _checksum(content), "fit": content}
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, with this release of pmsn or any earlier one.
-
-    Raises
-    ------
-    ValueError
-        If the file is not a saved fit, is damaged, or comes from a newer release.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, pmsn
-    >>> fit = pmsn.fit([1.0, 1.2, 1.3, 1.7, 2.1, 3.5])
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(pathlib.Path(folder, "fit.json"))
-    ...     pmsn.load(pathlib.Path(folder, "fit.json")).mu == fit.mu
-    True
-    """
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return what `write` was given, with lists for arrays, or say why the file is no good."""
     raw = Path(path).expanduser().read_bytes()
     try:
         document = json.loads(raw)
@@ -83,7 +145,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise ValueError(f"{path} is damaged, or is not a saved fit: not valid JSON") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a fit saved by pmsn")
-    version = document.get("version")
+    version, content = document.get("version"), document.get("fit")
     if type(version) is not int or version < 1:
         raise ValueError(f"{path} is damaged: its format version is {version!r}")
     if version > VERSION:
@@ -92,39 +154,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"version {VERSION}. Upgrade pmsn to open it."
         )
     try:
-        if _checksum(document["fit"]) != document["sha256"]:
-            raise ValueError("its content does not match its checksum")
-        return _decode(document["fit"])
-    except KeyError as error:
-        raise ValueError(f"{path} is damaged: the field {error} is missing") from error
-    except (TypeError, ValueError, OverflowError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from error
-
-
-def _floats(values: list[Any]) -> np.ndarray:
-    return np.array(values, dtype=float)
-
-
-def _decode(content: dict[str, Any]) -> Fit:
-    stored, cv, history = content["sample"], content["cv"], content["history"]
-    sample = check_sample(_floats(stored["values"]), stored["counts"])
-    if cv is not None:
-        cv = CrossValidation(
-            lams=_floats(cv["lams"]),
-            score=_floats(cv["score"]),
-            se=_floats(cv["se"]),
-            lam_min=float(cv["lam_min"]),
-            lam_1se=float(cv["lam_1se"]),
-            folds=np.array(cv["folds"]),
-            rule=check_choice("rule", cv["rule"], RULES),
-            _path={name: _floats(column) for name, column in cv["path"].items()},
-        )
-    check_lam(content["lam"])
-    return Fit(
-        **{name: float(content[name]) for name in _NUMBERS},
-        penalty=check_penalty(content["penalty"]).name,
-        converged=bool(content["converged"]),
-        cv=cv,
-        history=None if history is None else _floats(history),
-        _data=Sample(sample.values, sample.weights, stored["name"]),
-    )
+        intact = isinstance(content, dict) and _checksum(content) == document.get("sha256")
+    except (OverflowError, RecursionError):
+        intact = False
+    if not intact:
+        raise ValueError(f"{path} is damaged: its content does not match its checksum")
+    return document["fit"]

@@ -1,0 +1,68 @@
+"""The pictures of a cross-validation: its score, and the fit at each λ."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pmsn.display.style import BLUE, GREEN, GREY, ORANGE, PALETTE, axes, legend, plain
+from pmsn.selection.curve import CrossValidation
+
+# A curve is flat where it stays within this share of its range from its last value.
+_FLAT = 2e-3
+# Points of that plateau that are shown, and the fewest points in all.
+_PLATEAU, _FEWEST = 3, 8
+# More curves than there are colours cannot be told apart in a legend.
+_COLOURS = [colour for colour in PALETTE if colour != ORANGE]
+
+
+def _show_change(ax: Axes, lams: np.ndarray, curves: np.ndarray, lam: float) -> None:
+    """Mark the chosen `lam`, and leave out the plateau where every fit is symmetric."""
+    with np.errstate(invalid="ignore"):
+        change = np.abs(curves - curves[:, -1:])
+        moving = np.flatnonzero((change > _FLAT * change.max(axis=1, keepdims=True)).any(axis=0))
+    last = max(moving[-1] + _PLATEAU, _FEWEST) if len(moving) else len(lams)
+    label = "λ"
+    ax.axvline(lam, color=ORANGE, label=f"chosen λ = {lam:.3g}")
+    ax.set_xscale("log")
+    if last < len(lams) - 1:
+        margin = (lams[last] / lams[0]) ** 0.04
+        ax.set_xlim(lams[0] / margin, lams[last] * margin)
+        label = f"λ (flat from here up to {lams[-1]:.3g})"
+        if lam > lams[last]:
+            ax.plot(lams[last] * margin**0.5, curves[0, -1], ">", color=ORANGE, ms=9)
+    ax.set_xlabel(label)
+
+
+def plot_cv(cv: CrossValidation, lam: float, ax: Axes | None = None) -> Axes:
+    """Draw the score with its paired standard error, the chosen `lam`, and each rule's choice."""
+    ax = axes(ax)
+    ax.plot(cv.lams, cv.score, ".-", color=BLUE, label="CV score")
+    band = cv.score - cv.se, cv.score + cv.se
+    ax.fill_between(cv.lams, *band, color=BLUE, alpha=0.2, lw=0, label="± 1 paired SE")
+    _show_change(ax, cv.lams, cv.score[None], lam)
+    for rule, choice, style in (("min", cv.lam_min, "--"), ("1se", cv.lam_1se, ":")):
+        if choice != lam:
+            ax.axvline(choice, color=GREEN, ls=style, label=f"rule {rule}: λ = {choice:.3g}")
+    ax.set(ylabel="−(held-out log-likelihood) per fold")
+    return legend(ax)
+
+
+def plot_path(
+    lams: np.ndarray,
+    curves: Mapping[str, np.ndarray],
+    lam: float,
+    ax: Axes | None = None,
+    ylabel: str = "shape α",
+) -> Axes:
+    """Draw each of `curves`, a value for each of `lams`, and mark the chosen `lam`."""
+    ax = axes(ax)
+    ax.axhline(0, color=GREY, lw=0.8)
+    named = len(curves) <= len(_COLOURS)
+    for at, (name, curve) in enumerate(curves.items()):
+        # The leading space keeps a name that starts with an underscore in the legend.
+        colour, label = (_COLOURS[at], f" {plain(name)}") if named else (BLUE, None)
+        ax.plot(lams, curve, ".-", color=colour, label=label, alpha=1 if named else 0.5)
+    _show_change(ax, lams, np.array(list(curves.values())), lam)
+    ax.set(ylabel=ylabel)
+    return legend(ax)

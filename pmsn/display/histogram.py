@@ -1,0 +1,85 @@
+"""The picture of a sample, or of residuals, under the fitted density."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import stats
+
+from pmsn.display.style import BLUE, GREY, ORANGE, plain
+from pmsn.inference import distribution, residuals
+from pmsn.inference.ties import Ties
+from pmsn.sample.record import Sample
+from pmsn.solver.solution import Solution
+
+# More bars than these only slow the drawing, unless they are the user's own bins.
+_MOST_BARS, _MOST_OWN_BINS = 60, 200
+_CURVE_POINTS = 400
+# Up to this many limits on a side are lines. More, as among residuals, are marks on the axis.
+_MOST_LINES = 3
+
+
+def _edges(shown: Sample) -> np.ndarray:
+    """Return the bars' edges: the true bins if there are few, else even ones over all the data."""
+    bars = int(np.clip(2 * shown.n ** (1 / 3) + 3, 5, _MOST_BARS))
+    if shown.low is None or shown.high is None:
+        low, high = shown.values.min(), shown.values.max()
+        # Data on a lattice get whole steps in each bar, or there would be false gaps and peaks.
+        if (step := Ties.of(shown).step()) > (high - low) / (10 * bars):
+            width = step * np.ceil((high - low) / bars / step)
+            return low - step / 2 + width * np.arange((high - low + step / 2) // width + 2)
+    else:
+        ends = np.unique([shown.low, shown.high])
+        ends = ends[np.isfinite(ends)]
+        low, high = ends[0], ends[-1]
+        # Neighbours' shared ends, y + h/2 and (y + h) − h/2, may differ in their last digit.
+        ends = ends[np.diff(ends, append=np.inf) > 1e-9 * (high - low)]
+        most = 2 * bars if shown.weights is None else _MOST_OWN_BINS
+        if len(ends) <= most and (shown.low < shown.high).all():
+            return ends
+    # A bar holds its upper edge, so the first must start below the lowest value.
+    return np.linspace(np.nextafter(low - 1e-9 * (high - low), -np.inf), high, bars + 1)
+
+
+def _limits(ax: Axes, limits: np.ndarray, edge: float, width: float, share: float) -> None:
+    """Draw one side's `limits`, and the `share` past `edge` as a bar of that area."""
+    sign, arrow = ("≥", ">") if width > 0 else ("≤", "<")
+    label = f"{share:.0%} {sign} {edge:.4g}" if share >= 0.01 else None
+    style = {"fill": False, "hatch": "///", "edgecolor": GREY, "lw": 0, "label": label}
+    ax.bar(edge, share / abs(width), width, align="edge", **style)  # type: ignore[arg-type]
+    label = "upper limit" if width > 0 else "lower limit"
+    if len(limits := np.unique(limits)) <= _MOST_LINES:
+        for at, limit in enumerate(limits):
+            ax.axvline(limit, color="black", ls=":", lw=1, label=None if at else label)
+    else:
+        limits = limits[:: 1 + len(limits) // _CURVE_POINTS]
+        place = ax.get_xaxis_transform()
+        ax.plot(limits, 0 * limits + 0.02, f"k{arrow}", ms=4, transform=place, label=f"{label}s")
+
+
+def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
+    """Draw the histogram and the density. An interval is spread over the bars as the fit has it."""
+    errors = residuals.errors(sample, solution)
+    shown, origin = (errors, 0.0) if sample.terms else (sample, solution.coef[0])
+    edges, alpha = _edges(shown), math.sinh(solution.theta)
+    below = residuals.share_below(errors, solution, edges - origin)
+    widths, label = np.diff(edges), "residuals" if sample.terms else "data"
+    heights = np.diff(below) / widths
+    ax.bar(edges[:-1], heights, widths, align="edge", color=GREY, alpha=0.4, ec="w", label=label)
+
+    law = distribution.frozen(origin + residuals.location(solution), solution.sigma, alpha)
+    open_below, open_above = (
+        np.isinf(end if end is not None else []) for end in (shown.low, shown.high)
+    )
+    # An open end gets room for the tail that the fit puts there.
+    left, right = (1.5 * law.std() if x.any() else widths.min() for x in (open_below, open_above))
+    x = np.linspace(edges[0] - left, edges[-1] + right, _CURVE_POINTS)
+    ax.plot(x, law.pdf(x), color=BLUE, lw=2, label=f"skew normal, α = {alpha:.3g}")
+    if shown.low is None or shown.high is None:
+        ax.plot(x, stats.norm.pdf(x, *shown.moments()[:2]), color=ORANGE, ls="--", label="normal")
+    else:
+        if open_below.any():
+            _limits(ax, shown.high[open_below], edges[0], -left, below[0])
+        if open_above.any():
+            _limits(ax, shown.low[open_above], edges[-1], right, 1 - below[-1])
+    ax.set(xlabel="residual" if sample.terms else plain(sample.name or "y"), ylabel="density")

@@ -1,0 +1,92 @@
+"""The picture of θ's profile log-likelihood."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pmsn.display.style import BLUE, GREEN, GREY, ORANGE
+from pmsn.inference import cutoffs, intervals
+from pmsn.maths.penalties import PENALTIES, Q_LAM
+from pmsn.sample.record import Sample
+from pmsn.solver.grid import LARGEST_THETA
+from pmsn.solver.solution import Solution
+
+_LEVEL = 0.95
+# How far below its top the profile is shown, at least: enough for a second mode that matters.
+_DEPTH = 10.0
+# Towards an infinite α the profile is drawn out to this many times n, where it has nearly arrived.
+_FAR_ALPHA, _FAR_POINTS = 50, 60
+# Labels on the axis of α, at most.
+_TICKS = 7
+
+
+def _interval(sample: Sample, solution: Solution) -> np.ndarray:
+    """Return the ends in θ of the interval that the result's summary gives."""
+    if not sample.terms:
+        return np.array(intervals.bounds(sample, solution, _LEVEL)["theta"][1:])
+    from pmsn.inference import coefficients
+
+    return np.arcsinh(coefficients.summary(sample, solution, _LEVEL).to_numpy()[-1, -2:])
+
+
+def _curves(sample: Sample, solution: Solution, ends: np.ndarray) -> np.ndarray:
+    """Return θ, the profile and the penalised profile, reaching towards each infinite end."""
+    table = intervals.profile(sample, solution, None).to_numpy()
+    far = min(math.asinh(_FAR_ALPHA * sample.n), LARGEST_THETA)
+    for side in np.sign(ends[np.isinf(ends)]):
+        more = intervals.profile(sample, solution, side * np.linspace(0, far, _FAR_POINTS))
+        table = np.concatenate([table, more.to_numpy()])
+    # By position, since a coefficient may have any name.
+    return table[np.argsort(table[:, 0])][:, [0, -2, -1]].T
+
+
+def _alpha_axis(ax: Axes) -> None:
+    """Label the top with round values of α."""
+    low, high = ax.get_xlim()
+    alphas = np.sinh(np.linspace(low, high, _TICKS + 2)[1:-1])
+    for digits in range(1, 8):
+        ticks = np.array([float(f"{alpha:.{digits}g}") for alpha in alphas])
+        if np.abs(np.arcsinh(ticks) - np.arcsinh(alphas)).max() < (high - low) / _TICKS / 4:
+            break
+    if low < 0 < high:
+        ticks[np.abs(ticks).argmin()] = 0
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(np.arcsinh(ticks), [f"{tick:g}".replace("-", "−") for tick in ticks])
+    top.set_xlabel("shape α")
+
+
+def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
+    """Draw the profile, the objective that the fit maximises, and the interval with its cut-off."""
+    ends = _interval(sample, solution)
+    theta, loglik, penalised = _curves(sample, solution, ends)
+    # On the boundary the supremum is the fit's own, and no finite θ reaches it.
+    top = max(loglik.max(), solution.loglik)
+    ax.plot(theta, loglik - top, color=BLUE, lw=2, label="profile")
+    if solution.lam:
+        label = f"penalised, λ = {solution.lam:.3g}"
+        ax.plot(theta, penalised - top, color=GREEN, ls="--", label=label)
+    if not sample.terms:
+        # The interval is where the Q-penalised profile is high, so on the plain one its cut-off
+        # is a curve. A regression's interval comes from the posterior, and has none.
+        q_penalty = Q_LAM * PENALTIES["log_cauchy"].value(theta)
+        drop = cutoffs.for_theta(sample.n, _LEVEL)(theta) / 2
+        cut = (loglik - q_penalty).max() + q_penalty - drop
+        ax.plot(theta, cut - top, color="black", ls=":", lw=1, label="cut-off")
+    lower, upper = np.clip(ends, theta[0], theta[-1])
+    ax.axvspan(lower, upper, color=GREY, alpha=0.25, lw=0, label="95% interval")
+
+    inside = (lower <= theta) & (theta <= upper)
+    depth = max(_DEPTH, 1 + top - loglik[inside].min(initial=top))
+    shown = np.flatnonzero((loglik >= top - depth) | inside)
+    left, right = theta[max(shown[0] - 1, 0)], theta[min(shown[-1] + 1, len(theta) - 1)]
+    if math.isinf(solution.theta):
+        edge, arrow, sign = (0.98, ">", "+") if solution.theta > 0 else (0.02, "<", "−")
+        label = f"estimate, α = {sign}∞"
+        ax.plot(left + edge * (right - left), 0, arrow, color=ORANGE, ms=9, label=label)
+    else:
+        label = f"estimate, α = {math.sinh(solution.theta):.3g}"
+        ax.axvline(solution.theta, color=ORANGE, label=label)
+    ax.set(xlim=(left, right), ylim=(-depth, 0.05 * depth))
+    ax.set(xlabel="θ = arcsinh α", ylabel="log-likelihood, from its maximum")
+    _alpha_axis(ax)

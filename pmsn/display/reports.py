@@ -1,0 +1,110 @@
+"""What the printed form of a fit and of a regression says."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmsn import params
+from pmsn.display.text import Report, estimates, how_chosen, number
+from pmsn.sample.record import Sample
+from pmsn.solver.solution import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LABELS = {"mu": "mu (mean)", "sigma": "sigma (scale)", "alpha": "alpha (shape)"}
+
+
+def _count(value: float) -> str:
+    return f"{value:.0f}" if value == round(value) else f"{value:.6g}"
+
+
+def _size(sample: Sample) -> str:
+    """Return n, and how much of it is not exact."""
+    parts = [f"n = {_count(sample.n)}"]
+    if sample.low is not None and sample.high is not None:
+        weights = np.ones(len(sample.low)) if sample.weights is None else sample.weights
+        width = sample.high - sample.low
+        for rows, what in (
+            ((width > 0) & (width < np.inf), "in intervals"),
+            (np.isinf(sample.low), "censored below"),
+            (np.isinf(sample.high), "censored above"),
+        ):
+            if rows.any():
+                parts.append(f"{_count(weights[rows].sum())} {what}")
+    return ", ".join(parts)
+
+
+def _method(solution: Solution) -> str:
+    history = solution.history
+    by_em = "" if history is None else f", EM with {len(history) - 1} iterations"
+    if solution.lam == 0:
+        return f"Maximum likelihood{by_em}"
+    penalty = solution.penalty.capitalize().replace("_c", "-C")
+    return f"{penalty} penalty, {how_chosen(solution.lam, solution.cv)}{by_em}"
+
+
+def totals(loglik: float, penalized_loglik: float, aic: float, bic: float) -> str:
+    return (
+        f"Log-likelihood = {loglik:.3f}, penalised = {penalized_loglik:.3f}, "
+        f"AIC = {aic:.1f}, BIC = {bic:.1f}"
+    )
+
+
+def one_line(kind: str, first: str, solution: Solution, n: float) -> str:
+    """Return the ``repr`` of a result of this `kind`, which starts with the field `first`."""
+    status = "" if solution.converged else ", converged=False"
+    return (
+        f"{kind}({first}, sigma={number(solution.sigma)}, "
+        f"alpha={number(math.sinh(solution.theta))}, lam={solution.lam:.4g}, "
+        f"penalty={solution.penalty!r}, n={_count(n)}{status})"
+    )
+
+
+def of_fit(
+    sample: Sample,
+    solution: Solution,
+    bounds: Mapping[str, Sequence[float]],
+    likelihood: str,
+    notes: Sequence[str],
+) -> Report:
+    """Return a fit's report. `bounds` has each parameter's estimate and 95% interval."""
+    name, sigma = "" if sample.name is None else f" to {sample.name}", solution.sigma
+    table: list[Sequence[str]] = [("", "estimate", "2.5%", "97.5%")]
+    for parameter, row in bounds.items():
+        scale = sigma if parameter == "mu" else math.inf
+        table.append((_LABELS.get(parameter, parameter), *(number(x, scale) for x in row)))
+    sd = params.to_centred(0, sigma, solution.theta).sd
+    footing = [f"sd = {number(sd)}, xi (location) = {number(solution.xi, sigma)}", likelihood]
+    if solution.theta == 0:
+        footing.append("The fit is symmetric: a normal distribution.")
+    heading = [f"Skew normal fit{name} ({_size(sample)})", _method(solution)]
+    return Report(heading, table, footing, notes)
+
+
+def of_regression(
+    sample: Sample,
+    solution: Solution,
+    formula: str,
+    summary: "pd.DataFrame",
+    likelihood: str,
+    notes: Sequence[str],
+) -> Report:
+    """Return a regression's report. The last two rows of `summary` are σ and α."""
+    size = _size(sample)
+    if sample.kept is not None:
+        size += f"; {np.count_nonzero(~sample.kept)} of {len(sample.kept)} rows left out"
+    heading = [f"Skew normal regression: {formula}", size, _method(solution)]
+    table = estimates([*sample.terms, _LABELS["sigma"], _LABELS["alpha"]], summary.to_numpy())
+    _, sd, skewness = params.to_centred(0, solution.sigma, solution.theta)
+    footing = [
+        f"The coefficients describe the mean. Errors: sd = {number(sd)}, "
+        f"skewness = {number(skewness)}",
+        likelihood,
+    ]
+    if solution.theta == 0:
+        same = ", and the coefficients are those of least squares" if sample.low is None else ""
+        footing.append(f"The fit is symmetric: the errors are normal{same}.")
+    return Report(heading, table, footing, notes)

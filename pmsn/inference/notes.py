@@ -1,0 +1,125 @@
+"""What may mislead in a result, each in a sentence or two that say what to do."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pmsn.inference import misfit, residuals
+from pmsn.inference.ties import Ties, lattice_note, pile_notes
+from pmsn.maths.penalties import PENALTIES, Q_LAM
+from pmsn.sample.record import Sample
+from pmsn.selection.curve import CrossValidation
+from pmsn.selection.grid import default_grid
+from pmsn.solver.nodes import Nodes
+from pmsn.solver.search import global_maxima
+from pmsn.solver.solution import Solution
+
+# Under a weak fixed penalty, this few rows a coefficient can be lined up against a half-normal's
+# edge, which gives an |α| above this. A fit that hugs the edge predicts new rows badly.
+_FEW_ROWS, _HUGGING = 30, 50
+# Intervals up to this many standard deviations wide have the moments of their middles.
+_NARROW = 0.5
+
+
+def notes(sample: Sample, solution: Solution) -> tuple[str, ...]:
+    """Return every note on `solution`: on the search, on how the data are recorded, on the law."""
+    ties = Ties.of(sample)
+    recording = [lattice_note(sample, ties), *pile_notes(sample, ties), _three_bins(sample, ties)]
+    found = [*warnings_of(solution), *_on_lam(sample, solution), *recording]
+    # Rounding and limits would pass for a wrong family, so they must be put right first.
+    if not any(recording):
+        found.append(_wrong_family(sample, solution, ties))
+    return tuple(note for note in found if note)
+
+
+def warnings_of(solution: Solution) -> list[str]:
+    """Return the notes that are also raised as warnings."""
+    found = []
+    if not solution.converged:
+        where = "" if solution.cv is None else " on the whole sample or on a fold"
+        found.append(
+            f"The fit did not converge{where}; do not rely on it. A larger lam may help."
+            if solution.history is None
+            else f"EM did not converge{where}: it ran out of iterations. Raise max_iter."
+        )
+    if math.isinf(solution.theta):
+        found.append(
+            "The likelihood is highest on the boundary, at an infinite alpha: this is its "
+            "half-normal limit. The default, lam='cv', gives a finite shape."
+        )
+    return found
+
+
+def grid_note(lam: float, cv: CrossValidation) -> str | None:
+    """Return a note if cross-validation wanted a smaller λ than its grid has."""
+    if not lam == cv.lams[0] < cv.lams[-1]:
+        return None
+    return (
+        f"lam = {lam:.4g} is at the bottom of its grid, so the grid may be holding the skew back. "
+        "Extend lams downwards."
+    )
+
+
+def _on_lam(sample: Sample, solution: Solution) -> list[str | None]:
+    cv = solution.cv
+    if cv is None:
+        hugging = _HUGGING < abs(math.sinh(solution.theta)) < math.inf
+        if hugging and sample.p > 1 and sample.n < _FEW_ROWS * sample.p:
+            return [
+                "With so few rows for each coefficient, a weak penalty lets the residuals be lined "
+                "up against an edge, which overstates alpha. Use lam='cv'."
+            ]
+        return []
+    if np.isnan(cv.score).all():
+        return ["No training set could be fitted, so lam is the largest of the grid. Fix lam."]
+    if solution.lam != cv.lams[0]:
+        return []
+    # The default grid starts as low as is safe, and strong skew lands there as a matter of course.
+    usual = default_grid(PENALTIES[solution.penalty], sample.n)
+    default = len(cv.lams) == len(usual) and cv.lams[-1] == usual[-1] and cv.lams[0] <= usual[0]
+    return [] if default else [grid_note(solution.lam, cv)]
+
+
+def _three_bins(sample: Sample, ties: Ties) -> str | None:
+    if sample.low is None or sample.design is not None or (sample.low == sample.high).any():
+        return None
+    # Two open bins may share a stand-in, so the ends are counted only where there are few of those.
+    if len(ties.values) > 3 or np.unique([sample.low, sample.high], axis=1).shape[1] > 3:
+        return None
+    return (
+        "Only three bins are occupied, so the shape is not identified: the penalty decides alpha, "
+        "not the data. Use finer bins, or rely only on the bins' probabilities."
+    )
+
+
+def _wrong_family(sample: Sample, solution: Solution, ties: Ties) -> str | None:
+    errors = residuals.errors(sample, solution)
+    widest = 0 if errors.low is None else (errors.high - errors.low).max()
+    if not widest or widest < _NARROW * solution.sigma:
+        # A plain sample's own values, which the fit's mean would only blur.
+        about = sample if sample.design is None else errors
+        if note := misfit.describe(about, sample.values):
+            return note
+
+    size = sample.n
+    if sample.low is None and (half := ties.step() / 2):
+        errors = replace(errors, low=errors.values - half, high=errors.values + half)
+    elif sample.plain:
+        size = min(size, ties.effective_size())
+    elif sample.weights is not None:
+        # An exact row is one draw, whatever its weight. A bin's weight is a count of draws.
+        binned = sample.low is not None and bool((sample.low != sample.high).all())
+        size = size if binned else min(size, Ties(errors.values, sample.weights).effective_size())
+    # The fit in hand clears nearly every sample. If not, the fault may be its λ and not the family.
+    if misfit.poor_fit(errors, solution, size) is None:
+        return None
+    free = _q_fit(residuals.errors(sample, solution), solution)
+    return misfit.poor_fit(residuals.errors(errors, free), free, size)
+
+
+def _q_fit(errors: Sample, solution: Solution) -> Solution:
+    nodes, penalty = Nodes.of(errors), PENALTIES["log_cauchy"]
+    best = nodes.solve(lambda batch: global_maxima(batch, np.array([Q_LAM]), penalty)).take((0, 0))
+    coef = np.array([nodes.centre + best.mu])
+    return solution._replace(coef=coef, sigma=float(best.sigma), theta=float(best.theta))

@@ -1,0 +1,46 @@
+"""Opening a saved result."""
+
+import os
+from typing import Any
+
+from pmsn.result import labels, storage
+from pmsn.result.fit import Fit
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `Fit.save` or `Regression.save` wrote, in this release of pmsn or an earlier one.
+
+    No code from the file is run: a formula is checked again, as `pmsn.regress` checks it.
+
+    Returns
+    -------
+    Fit or Regression
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved result, is damaged, or comes from a newer release.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, pmsn
+    >>> fit = pmsn.fit([1.0, 1.2, 1.3, 1.7, 2.1, 3.5])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(pathlib.Path(folder, "fit.json"))
+    ...     pmsn.load(pathlib.Path(folder, "fit.json")).mu == fit.mu
+    True
+    """
+    content = storage.read(path)
+    try:
+        solution, sample = storage.unpack(content)
+        if not sample.terms:
+            return Fit.of(solution, sample)
+        from pmsn.result.regression import Regression
+        from pmsn.sample.formula import Formula
+
+        index = labels.unpack(content["index"], len(sample.values))
+        return Regression.of(solution, sample, Formula.from_state(content["formula"]), index)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: the field {error} is missing") from error
+    except (TypeError, ValueError, OverflowError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from error
