@@ -42,7 +42,7 @@ _HOMES = {
     "fit_columns": "studies.columns",
     "fit_mle": "estimate.plain",
     "fit_q": "estimate.plain",
-    "load": "result.storage",
+    "load": "result.loading",
     "read_table": "tables",
     "simulate": "studies.simulation",
 }
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from pmsn.bayes.validate import cross_validate
     from pmsn.estimate.plain import compare, fit, fit_mle, fit_q
     from pmsn.result.fit import Fit
-    from pmsn.result.storage import load
+    from pmsn.result.loading import load
     from pmsn.studies.clusters import cluster
     from pmsn.studies.columns import fit_columns
     from pmsn.studies.simulation import simulate

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsn.display.text import BOUNDARY_NOTE, convergence_note
 from pmsn.estimate.settings import EM_ITERATIONS, Settings, check_settings
 from pmsn.estimate.solve import fit_sample
+from pmsn.inference.notes import warnings_of
 from pmsn.maths.penalties import Q_LAM
 from pmsn.result.fit import Fit
 from pmsn.sample.checks import check_sample
@@ -162,8 +162,6 @@ def compare(
 
 def _fit_and_warn(sample: Sample, settings: Settings) -> Fit:
     result = fit_sample(sample, settings)
-    if not result.converged:
-        warnings.warn(convergence_note(result), stacklevel=3)
-    if result.boundary:
-        warnings.warn(BOUNDARY_NOTE, stacklevel=3)
+    for note in warnings_of(result._solution):
+        warnings.warn(note, stacklevel=3)
     return result

@@ -166,4 +166,6 @@ class Fit(Result):
         return reports.of_fit(self._data, self._solution, bounds, self._totals(), self.notes)
 
     def __repr__(self) -> str:
-        return reports.one_line("Fit", f"mu={text.number(self.mu, self.sigma)}", self._solution, self.n)
+        return reports.one_line(
+            "Fit", f"mu={text.number(self.mu, self.sigma)}", self._solution, self.n
+        )
