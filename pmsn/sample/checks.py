@@ -1,34 +1,23 @@
 """The checks at the door. Code inside trusts what they return."""
 
-import datetime
-import decimal
 import math
 import numbers
-from collections.abc import Collection, Iterator, Mapping, Set
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from pmsn.maths.penalties import PENALTIES, Penalty
+from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends
+from pmsn.sample.estimable import check_intervals
 from pmsn.sample.record import Sample
+from pmsn.sample.vectors import check_vector as check_vector
+from pmsn.sample.vectors import check_weights, whole_if_possible
 
 # Three parameters need three values.
 FEWEST_VALUES = 3
-# Integers up to this are exact as floats.
-_EXACT_INTEGERS = 2**53
 # A range outside these leaves no room to compute a scale in float64.
 _NARROWEST, _WIDEST = 1e-305, 1e305
-
-_NOT_NUMBERS = {
-    "U": "text",
-    "S": "text",
-    "T": "text",
-    "M": "dates",
-    "m": "durations",
-    "c": "complex numbers",
-    "b": "true/false values",
-    "V": "records",
-}
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -77,97 +66,90 @@ def check_level(level: object) -> float:
     return value
 
 
-def _cell_to_float(name: str, position: int, cell: Any) -> float:
-    # pandas' markers are matched by name, so that a plain fit need not import it.
-    if cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType":
-        return math.nan
-    if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
-        return float(cell)
-    kind = "dates" if isinstance(cell, datetime.date) else None
-    kind = kind or _NOT_NUMBERS.get(np.asarray(cell).dtype.kind, "something else")
-    raise TypeError(f"{name} must hold real numbers, but holds {kind}: {cell!r} at {position}")
+def check_nan_policy(nan_policy: object) -> str:
+    return check_choice("nan_policy", nan_policy, ("raise", "omit"))
 
 
-def check_vector(name: str, data: Any) -> np.ndarray:
-    """Return a new float vector, with NaN for whatever `data` marks as missing."""
-    if isinstance(data, str | bytes):
-        raise TypeError(f"{name} must hold real numbers, but is text: {data[:40]!r}")
-    if isinstance(data, Mapping | Set):
-        raise TypeError(f"{name} must be a sequence of numbers, not a {type(data).__name__}")
-    if isinstance(data, Iterator):
-        data = list(data)
-    try:
-        array = np.asarray(data)
-    except ValueError as error:
-        raise ValueError(f"{name} must be one-dimensional, but holds nested sequences") from error
-    if array.ndim == 0:
-        raise TypeError(f"{name} must be a sequence of numbers, not the single value {data!r}")
-    if array.ndim > 1:
-        hint = "; pass one column, or use pmsn.fit_columns" if name == "y" else ""
-        raise ValueError(
-            f"{name} must be one-dimensional, but is a table of shape {array.shape}{hint}"
-        )
-    if array.dtype.kind in _NOT_NUMBERS:
-        raise TypeError(
-            f"{name} must hold real numbers, but holds {_NOT_NUMBERS[array.dtype.kind]}"
-        )
-    if isinstance(data, np.ma.MaskedArray):
-        array = np.where(np.ma.getmaskarray(data), np.nan, array)
-    if array.dtype.kind == "O":
-        return np.array([_cell_to_float(name, i, cell) for i, cell in enumerate(array)])
-    return array.astype(float)
-
-
-def check_weights(weights: Any, size: int) -> np.ndarray:
-    counts = check_vector("weights", weights)
-    if len(counts) != size:
-        raise ValueError(f"weights has length {len(counts)}, but y has length {size}")
-    for bad, cause in (
-        (~np.isfinite(counts), "finite and not missing"),
-        (counts < 0, "counts, and not negative"),
-        (counts != np.round(counts), "counts, so whole numbers"),
-    ):
-        if bad.any():
-            at = bad.argmax()
-            raise ValueError(f"weights must be {cause}, but hold {counts[at]:g} at position {at}")
-    if not counts.any():
-        raise ValueError("weights are all zero, so there is nothing to fit")
-    if counts.sum() > _EXACT_INTEGERS:
-        raise ValueError(f"weights must be counts that add up to at most {_EXACT_INTEGERS:.0e}")
-    return counts.astype(np.int64)
-
-
-def check_sample(y: Any, weights: Any = None, nan_policy: str = "raise") -> Sample:
-    """Return the values to fit, copied, or raise an error that names what is wrong."""
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    values = check_vector("y", y)
-    if len(values) == 0:
+def check_sample(
+    y: Any,
+    weights: Any = None,
+    nan_policy: str = "raise",
+    *,
+    resolution: Any = None,
+    censor_below: Any = None,
+    censor_above: Any = None,
+) -> Sample:
+    """Return the rows to fit, copied, or raise an error that names what is wrong."""
+    check_nan_policy(nan_policy)
+    ends = read_ends("y", y)
+    size = len(ends.low)
+    if size == 0:
         raise ValueError("y is empty")
-    counts = None if weights is None else check_weights(weights, len(values))
-    kept = np.ones(len(values), bool) if counts is None else counts > 0
-    infinite, missing = np.isinf(values) & kept, np.isnan(values) & kept
-    if infinite.any():
-        raise ValueError(
-            f"y has {infinite.sum()} infinite value(s), the first at position {infinite.argmax()}"
-        )
-    if missing.any() and nan_policy == "raise":
-        raise ValueError(
-            f"y has {missing.sum()} missing (NaN) value(s), the first at position "
-            f"{missing.argmax()}; pass nan_policy='omit' to pmsn.fit to leave them out"
-        )
-    kept &= ~missing
+    weights = None if weights is None else check_weights(weights, size)
+    instrument = Instrument.of(size, resolution, censor_below, censor_above)
+    if is_regrouped(y):
+        for option, rows in {"weights": weights, **instrument._asdict()}.items():
+            if rows is not None and np.any(rows != rows[0]):
+                raise ValueError(
+                    f"CensoredData regroups its rows, so {option} cannot be matched to them; "
+                    "pass pd.IntervalIndex.from_arrays(low, high, closed='both') instead"
+                )
     name = getattr(y, "name", None)
     name = None if name is None else str(name) or None
-    if kept.all():
-        sample = Sample(values, counts, name)
-    else:
-        sample = Sample(values[kept], None if counts is None else counts[kept], name, kept)
+    return assemble(ends, weights, instrument, nan_policy, name)
+
+
+def assemble(
+    ends: Ends,
+    weights: np.ndarray | None,
+    instrument: Instrument,
+    nan_policy: str,
+    name: str | None,
+    label: str = "y",
+) -> Sample:
+    """Return the sample that checked vectors describe. Errors call it `label`."""
+    kept = np.ones(len(ends.low), bool) if weights is None else weights > 0
+    missing = np.isnan(ends.low) & kept
+    kept &= ~missing
+    ends = instrument.apply(ends, kept)
+    values = ends.middle()
+    infinite = np.isinf(values) & kept
+    if infinite.any():
+        raise ValueError(
+            f"{label} has {infinite.sum()} infinite value(s), the first at position "
+            f"{infinite.argmax()}"
+        )
+    if missing.any() and nan_policy == "raise":
+        what = "missing (NaN)" if ends.exact else "missing (NaN, or open at both ends)"
+        raise ValueError(
+            f"{label} has {missing.sum()} {what} value(s), the first at position "
+            f"{missing.argmax()}; pass nan_policy='omit' to leave them out"
+        )
+    whole = kept.all()
+    rows = slice(None) if whole else kept
+    if weights is not None and not whole:
+        weights = whole_if_possible(weights[kept])
+    inexact = not ends.exact and np.any(ends.low[rows] != ends.high[rows])
+    low, high = (ends.low[rows], ends.high[rows]) if inexact else (None, None)
+    sample = Sample(values[rows], weights, name, None if whole else kept, low, high)
+    _check_spread(sample, label, bool(missing.any()))
+    return sample
+
+
+def _check_spread(sample: Sample, label: str, gaps: bool) -> None:
     if sample.n < FEWEST_VALUES:
-        besides = " that are not missing" if missing.any() else ""
-        raise ValueError(f"a fit needs at least {FEWEST_VALUES} values{besides}; y has {sample.n}")
+        besides = " that are not missing" if gaps else ""
+        advice = "" if sample.weights is None else ", the sum of its weights, which count values"
+        raise ValueError(
+            f"a fit needs at least {FEWEST_VALUES} values{besides}; "
+            f"{label} has {sample.n:g}{advice}"
+        )
+    if sample.low is not None and sample.high is not None:
+        check_intervals(sample.low, sample.high, label)
     span = float(sample.values.max()) - float(sample.values.min())
     if span == 0:
-        raise ValueError(f"y is constant: every value is {sample.values[0]:g}")
+        raise ValueError(f"{label} is constant: every value is {sample.values[0]:g}")
     if not _NARROWEST <= span <= _WIDEST:
-        raise ValueError(f"y has a range of {span:g}, too extreme for floating point; rescale it")
-    return sample
+        raise ValueError(
+            f"{label} has a range of {span:g}, too extreme for floating point; rescale it"
+        )

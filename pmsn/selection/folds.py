@@ -46,8 +46,9 @@ def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> 
     folds = check_folds(folds)
     rows, weights, counts = _runs(sample)
     if not is_count(folds) and not is_splitter(folds):
-        folds = _align(folds, sample)
-        if np.shape(folds)[-1:] == sample.values.shape and counts is not None:
+        if sample.kept is not None and folds.shape[-1:] == sample.kept.shape:
+            folds = folds[..., sample.kept]
+        if folds.shape[-1:] == sample.values.shape and counts is not None:
             if weights is not None or not sample.plain:
                 labels = fixed_labels(sample.values, folds, repeats)
                 weights = np.asarray(sample.weights, float)
@@ -75,17 +76,6 @@ def make_folds(
 ) -> np.ndarray:
     """Return an integer label for each value of `y`, with a row for each repeat."""
     return deal(Sample(y.view()), folds, repeats, seed).labels
-
-
-def _align(labels: Any, sample: Sample) -> Any:
-    """Carry labels that were given for the caller's rows over to the rows that are fitted."""
-    try:
-        labels = np.asanyarray(labels)
-    except ValueError:
-        return fixed_labels(sample.values, labels, 1)
-    if sample.kept is not None and labels.shape[-1:] == sample.kept.shape:
-        return labels[..., sample.kept]
-    return labels
 
 
 def _runs(sample: Sample) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:

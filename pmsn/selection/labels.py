@@ -26,7 +26,12 @@ def check_folds(folds: Any) -> Any:
     if isinstance(folds, list | tuple) and folds and all(map(_is_pair, folds)):
         train, test = map(_positions, folds[0])
         return _from_pairs(folds, len(train) + len(test), "the list of (train, test) pairs")
-    return folds
+    try:
+        return folds if is_splitter(folds) else np.asanyarray(folds)
+    except ValueError as error:
+        raise ValueError(
+            "folds must be a count, a label for each value, (train, test) pairs or a splitter"
+        ) from error
 
 
 def fixed_labels(y: np.ndarray, folds: Any, repeats: int) -> np.ndarray:
@@ -92,12 +97,7 @@ def _number(folds: Any, n: int) -> np.ndarray:
     """Keep integer labels, and number others in sorted order."""
     if np.ma.is_masked(folds):
         raise ValueError("folds has missing labels")
-    try:
-        labels = np.array(folds, ndmin=2)
-    except ValueError as error:
-        raise ValueError(
-            "folds must be a count, a label for each value, (train, test) pairs or a splitter"
-        ) from error
+    labels = np.array(folds, ndmin=2)
     if labels.ndim > 2 or labels.shape[1] != n or labels.size == 0:
         raise ValueError(
             f"folds must have a label for each of the {n} values, or pairs that partition them, "

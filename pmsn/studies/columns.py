@@ -9,7 +9,8 @@ import pandas as pd
 
 from pmsn.estimate.settings import Settings, check_settings
 from pmsn.estimate.solve import fit_sample
-from pmsn.sample.checks import check_choice, check_sample, check_vector, check_weights
+from pmsn.sample.checks import check_choice, check_sample
+from pmsn.sample.vectors import check_vector, check_weights
 from pmsn.selection.folds import make_folds
 from pmsn.selection.labels import is_count, is_splitter
 from pmsn.studies import parallel

@@ -1,0 +1,165 @@
+"""Every spelling of a value that is not exact, as the two ends of an interval.
+
+pandas and scipy.stats are looked up, never imported: whoever passes their types has loaded them.
+"""
+
+import sys
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmsn.sample.vectors import check_per_row, check_vector, refuse
+
+# A rounded value within this share of a step from a limit is at it, as 0.1 · 7 is at 0.7.
+_SAME_STEP = 1e-4
+
+
+class Ends(NamedTuple):
+    """The ends of each row's interval, NaN at a gap. Exact values share one array."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def exact(self) -> bool:
+        return self.low is self.high
+
+    def middle(self) -> np.ndarray:
+        """Return a stand-in for each interval: its middle, or its finite end."""
+        if self.exact:
+            return self.low
+        low = np.where(self.low == -np.inf, self.high, self.low)
+        high = np.where(self.high == np.inf, low, self.high)
+        return np.where(low == high, low, low / 2 + high / 2)
+
+
+def is_regrouped(y: Any) -> bool:
+    """Whether `y` is a CensoredData that no longer has its rows in the order given."""
+    return _is_censored_data(y) and sum(len(low) > 0 for low, _ in _groups(y)) > 1
+
+
+def holds_intervals(y: Any) -> bool:
+    """Whether `y` is one of pandas' columns of intervals, or a sequence that holds one."""
+    pd = sys.modules.get("pandas")
+    if pd is None:
+        return False
+    dtype = getattr(y, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return holds_intervals(dtype.categories)
+    if isinstance(y, list | tuple) or (str(dtype) == "object" and np.ndim(y) == 1):
+        return pd.Interval in set(map(type, y))
+    return isinstance(dtype, pd.IntervalDtype)
+
+
+def read_ends(name: str, y: Any) -> Ends:
+    """Return new vectors of the ends of numbers, pandas intervals or a SciPy CensoredData."""
+    y = list(y) if isinstance(y, Iterator) else y
+    if _is_censored_data(y):
+        low, high = (np.concatenate(side, dtype=float) for side in zip(*_groups(y), strict=True))
+    elif holds_intervals(y):
+        low, high = _pandas_ends(name, y)
+    else:
+        values = check_vector(name, y)
+        return Ends(values, values)
+    refuse(low > high, f"{name} has an interval whose ends are in the wrong order", low, high)
+    # An interval that is open at both ends says no more than a gap does.
+    gap = np.isnan(low) | np.isnan(high) | ((low == -np.inf) & (high == np.inf))
+    low[gap] = high[gap] = np.nan
+    return Ends(low, high)
+
+
+def _is_censored_data(y: Any) -> bool:
+    return isinstance(y, getattr(sys.modules.get("scipy.stats"), "CensoredData", ()))
+
+
+def _groups(y: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+    # SciPy has no public way to read these back.
+    return [
+        (y._uncensored, y._uncensored),
+        (np.full(len(y._left), -np.inf), y._left),
+        (y._right, np.full(len(y._right), np.inf)),
+        (y._interval[:, 0], y._interval[:, 1]),
+    ]
+
+
+def _pandas_ends(name: str, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    pd = sys.modules["pandas"]
+    dtype = getattr(y, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = pd.Categorical(y).codes
+        low, high = _pandas_ends(name, dtype.categories)
+        # A gap has the code −1.
+        return np.append(low, np.nan)[codes], np.append(high, np.nan)[codes]
+    if isinstance(dtype, pd.IntervalDtype):
+        array = getattr(y, "array", y)
+        return check_vector(name, array.left), check_vector(name, array.right)
+    low = [cell.left if isinstance(cell, pd.Interval) else cell for cell in y]
+    high = [cell.right if isinstance(cell, pd.Interval) else cell for cell in y]
+    return check_vector(name, low), check_vector(name, high)
+
+
+class Instrument(NamedTuple):
+    """How each row was recorded: its rounding and its limits. None where there are none."""
+
+    resolution: np.ndarray | None = None
+    censor_below: np.ndarray | None = None
+    censor_above: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, size: int, resolution: Any, censor_below: Any, censor_above: Any) -> "Instrument":
+        """Check options that are numbers, or have one for each of `size` rows."""
+        step, below, above = (
+            None if value is None else check_per_row(name, value, size)
+            for name, value in zip(
+                cls._fields, (resolution, censor_below, censor_above), strict=True
+            )
+        )
+        if step is not None:
+            refuse((step <= 0) | np.isinf(step), "resolution must be positive and finite", step)
+        if below is not None:
+            refuse(below == np.inf, "censor_below would censor every value", below)
+        if above is not None:
+            refuse(above == -np.inf, "censor_above would censor every value", above)
+        if below is not None and above is not None:
+            rule = "the limits cross: censor_below must be less than censor_above"
+            refuse(below >= above, rule, below, above)
+        return cls(step, below, above)
+
+    def take(self, rows: np.ndarray) -> "Instrument":
+        return Instrument(*(None if option is None else option[rows] for option in self))
+
+    def apply(self, ends: Ends, kept: np.ndarray) -> Ends:
+        """Return where the true values lie, given the recorded ones. Only `kept` rows matter."""
+        if all(option is None for option in self):
+            return ends
+        for name, option in self._asdict().items():
+            if option is not None:
+                advice = "" if name == "resolution" else " (an infinite limit is none)"
+                refuse(np.isnan(option) & kept, f"{name} must not be missing{advice}", option)
+        low, high = ends
+        with np.errstate(invalid="ignore", over="ignore"):
+            if self.censor_above is not None:
+                low, high = _open_above(low, high, self.censor_above, self.resolution)
+            if self.censor_below is not None:
+                high, low = _open_above(-high, -low, -self.censor_below, self.resolution)
+                low, high = 0.0 - low, 0.0 - high
+            if self.resolution is not None:
+                low, high = low - self.resolution / 2, high + self.resolution / 2
+        lost = (low == -np.inf) & (high == np.inf) & kept
+        refuse(lost, "an interval reaches past both limits, so it says nothing", *ends)
+        return Ends(low, high)
+
+
+def _open_above(
+    low: np.ndarray, high: np.ndarray, limit: np.ndarray, step: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Open upwards each row that is at or past its limit, or reaches past it."""
+    start, slack = limit, 0.0
+    if step is not None:
+        # A rounded value is censored from the first step at or past the limit.
+        slack = _SAME_STEP * step
+        beyond = np.remainder(low - limit, step)
+        start = np.where((slack < beyond) & (beyond < step - slack), limit + beyond, limit)
+    past = low >= limit - slack
+    return np.where(past, start, low), np.where(past | (high > limit + slack), np.inf, high)

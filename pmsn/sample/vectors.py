@@ -1,0 +1,99 @@
+"""Whatever holds a number for each row, as a vector of floats."""
+
+import datetime
+import decimal
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+# Integers up to this are exact as floats.
+_EXACT_INTEGERS = 2**53
+
+_NOT_NUMBERS = {
+    "U": "text",
+    "S": "text",
+    "T": "text",
+    "M": "dates",
+    "m": "durations",
+    "c": "complex numbers",
+    "b": "true/false values",
+    "V": "records",
+}
+
+
+def _cell_to_float(name: str, position: int, cell: Any) -> float:
+    # pandas' markers are matched by name, so that a plain fit need not import it.
+    if cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType":
+        return math.nan
+    if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
+        return float(cell)
+    kind = "dates" if isinstance(cell, datetime.date) else None
+    kind = kind or _NOT_NUMBERS.get(np.asarray(cell).dtype.kind, "something else")
+    raise TypeError(f"{name} must hold real numbers, but holds {kind}: {cell!r} at {position}")
+
+
+def check_vector(name: str, data: Any) -> np.ndarray:
+    """Return a new float vector, with NaN for whatever `data` marks as missing."""
+    if isinstance(data, str | bytes):
+        raise TypeError(f"{name} must hold real numbers, but is text: {data[:40]!r}")
+    if isinstance(data, Mapping | Set):
+        raise TypeError(f"{name} must be a sequence of numbers, not a {type(data).__name__}")
+    if isinstance(data, Iterator):
+        data = list(data)
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} must be one-dimensional, but holds nested sequences") from error
+    if array.ndim == 0:
+        raise TypeError(f"{name} must be a sequence of numbers, not the single value {data!r}")
+    if array.ndim > 1:
+        hint = "; pass one column, or use pmsn.fit_columns" if name == "y" else ""
+        raise ValueError(
+            f"{name} must be one-dimensional, but is a table of shape {array.shape}{hint}"
+        )
+    if array.dtype.kind in _NOT_NUMBERS:
+        raise TypeError(
+            f"{name} must hold real numbers, but holds {_NOT_NUMBERS[array.dtype.kind]}"
+        )
+    if isinstance(data, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(data), np.nan, array)
+    if array.dtype.kind == "O":
+        return np.array([_cell_to_float(name, i, cell) for i, cell in enumerate(array)])
+    return array.astype(float)
+
+
+def check_per_row(name: str, data: Any, size: int) -> np.ndarray:
+    """Return a number, or one for each row, as a vector of `size` floats."""
+    if not isinstance(data, str | bytes) and not np.iterable(data):
+        return np.broadcast_to(check_vector(name, [np.asarray(data).item()]), size)
+    vector = check_vector(name, data)
+    if len(vector) != size:
+        raise ValueError(f"{name} has length {len(vector)}, but y has length {size}")
+    return vector
+
+
+def check_weights(weights: Any, size: int) -> np.ndarray:
+    """Return a weight for each row: of an integer type if all are whole."""
+    weights = check_per_row("weights", check_vector("weights", weights), size)
+    refuse(~np.isfinite(weights), "weights must be finite and not missing", weights)
+    refuse(weights < 0, "weights must not be negative", weights)
+    if not weights.any():
+        raise ValueError("weights are all zero, so there is nothing to fit")
+    if weights.max() > _EXACT_INTEGERS or weights.sum() > _EXACT_INTEGERS:
+        raise ValueError(f"weights must add up to at most {_EXACT_INTEGERS:.0e}")
+    return whole_if_possible(weights)
+
+
+def whole_if_possible(weights: np.ndarray) -> np.ndarray:
+    return weights.astype(np.int64) if np.all(weights == np.round(weights)) else weights
+
+
+def refuse(bad: np.ndarray, rule: str, *shown: np.ndarray) -> None:
+    """Raise an error that states the `rule` and shows the first row that breaks it, if any."""
+    if bad.any():
+        at = bad.argmax()
+        found = " and ".join(f"{values[at]:g}" for values in shown)
+        raise ValueError(f"{rule}; found {found} at position {at}")
