@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsn.estimate.settings import EM_ITERATIONS, Settings, check_settings
+from pmsn.estimate.settings import EM_ITERATIONS, Settings, check_method, check_settings
 from pmsn.estimate.solve import fit_sample
 from pmsn.inference.notes import warnings_of
 from pmsn.maths.penalties import Q_LAM
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Q_SETTINGS = check_settings(Q_LAM, "log_cauchy")
 MLE_SETTINGS = check_settings(0.0)
+# A λ of this much for each value is far past any that leaves θ ≠ 0, which is about 1.
+_SYMMETRIC_LAM = 1e6
 
 
 def fit(
@@ -33,6 +35,9 @@ def fit(
     seed: int | None = 0,
     weights: ArrayLike | None = None,
     nan_policy: str = "raise",
+    resolution: ArrayLike | None = None,
+    censor_below: ArrayLike | None = None,
+    censor_above: ArrayLike | None = None,
     method: str = "global",
     max_iter: int = EM_ITERATIONS,
 ) -> Fit:
@@ -40,15 +45,16 @@ def fit(
 
     Parameters
     ----------
-    y : array-like
-        At least 3 real values, not all equal. It is copied, never changed.
+    y : array-like, pandas intervals or scipy.stats.CensoredData
+        At least 3 real values, not all equal. It is copied, never changed. An interval with equal
+        ends is an exact value, and one with an infinite end is censored.
     lam : "cv" or float
         The weight λ ≥ 0 of the penalty, or "cv" to choose it by cross-validation.
     penalty : {"hyperbolic", "ridge", "log_cauchy"}
         sinh²θ, θ² or log(1 + 0.85625·sinh²θ).
-    folds : int, array-like or scikit-learn splitter
-        A number of random folds, a label for each value, or a splitter that partitions the
-        sample. With fewer values than folds, each value is left out in turn.
+    folds : int, array-like, list of pairs or scikit-learn splitter
+        A number of random folds, a label for each value, or (train, test) pairs or a splitter that
+        partition the sample. With fewer values than folds, each value is left out in turn.
     lams : array-like, optional
         The positive values of λ to try. The default is 40, geometric, up to n.
     rule : {"min", "1se", "consistent"}
@@ -60,12 +66,16 @@ def fit(
     seed : int or None
         Seeds the folds. None gives new folds each time.
     weights : array-like, optional
-        Counts: the same as repeating each value that often.
+        Numbers ≥ 0, whose sum is n. A whole weight is the same as repeating the value that often.
     nan_policy : {"raise", "omit"}
         Whether a missing or masked value is an error, or is left out.
+    resolution : float or array-like, optional
+        The step to which the values were rounded: each lies within half of it.
+    censor_below, censor_above : float or array-like, optional
+        Detection limits. A value at or past one is only known to be so.
     method : {"global", "em"}
-        The global maximum, or the paper's EM iteration from the moment estimate, which is slow
-        and stops at the nearest mode.
+        The global maximum, or the paper's EM iteration from the moment estimate, which is slow,
+        stops at the nearest mode and needs exact values.
     max_iter : int
         The most iterations that EM may take.
 
@@ -87,12 +97,30 @@ def fit(
     (5.0, True)
     >>> pmsn.fit(y, lam=100).theta
     0.0
+    >>> pmsn.fit(y, censor_above=8).alpha > 5
+    True
     """
     settings = check_settings(lam, penalty, folds, lams, rule, repeats, seed, method, max_iter)
-    return _fit_and_warn(check_sample(y, weights, nan_policy), settings)
+    sample = check_sample(
+        y,
+        weights,
+        nan_policy,
+        resolution=resolution,
+        censor_below=censor_below,
+        censor_above=censor_above,
+    )
+    return _fit_and_warn(sample, settings)
 
 
-def fit_q(y: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str = "raise") -> Fit:
+def fit_q(
+    y: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "raise",
+    resolution: ArrayLike | None = None,
+    censor_below: ArrayLike | None = None,
+    censor_above: ArrayLike | None = None,
+) -> Fit:
     """Fit with the Q penalty, log-Cauchy at λ = 0.875913: ``method="MPLE"`` in R's sn.
 
     The arguments are those of `fit`.
@@ -103,10 +131,26 @@ def fit_q(y: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str = "
     >>> round(pmsn.fit_q([0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 1.2, 1.6, 2.3, 3.4, 6]).alpha, 2)
     4.41
     """
-    return _fit_and_warn(check_sample(y, weights, nan_policy), Q_SETTINGS)
+    sample = check_sample(
+        y,
+        weights,
+        nan_policy,
+        resolution=resolution,
+        censor_below=censor_below,
+        censor_above=censor_above,
+    )
+    return _fit_and_warn(sample, Q_SETTINGS)
 
 
-def fit_mle(y: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str = "raise") -> Fit:
+def fit_mle(
+    y: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "raise",
+    resolution: ArrayLike | None = None,
+    censor_below: ArrayLike | None = None,
+    censor_above: ArrayLike | None = None,
+) -> Fit:
     """Fit by maximum likelihood. The arguments are those of `fit`.
 
     Where the likelihood is highest as α → ±∞, the result is that half-normal limit, with
@@ -118,17 +162,32 @@ def fit_mle(y: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str =
     >>> pmsn.fit_mle(pmsn.datasets.load_wine()["color_intensity"]).boundary
     False
     """
-    return _fit_and_warn(check_sample(y, weights, nan_policy), MLE_SETTINGS)
+    sample = check_sample(
+        y,
+        weights,
+        nan_policy,
+        resolution=resolution,
+        censor_below=censor_below,
+        censor_above=censor_above,
+    )
+    return _fit_and_warn(sample, MLE_SETTINGS)
 
 
 def compare(
-    y: ArrayLike, *, weights: ArrayLike | None = None, nan_policy: str = "raise", **options: Any
+    y: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    nan_policy: str = "raise",
+    resolution: ArrayLike | None = None,
+    censor_below: ArrayLike | None = None,
+    censor_above: ArrayLike | None = None,
+    **options: Any,
 ) -> "pd.DataFrame":
     """Set the cross-validated fit beside the Q-penalised, maximum likelihood and normal fits.
 
     Parameters
     ----------
-    y, weights, nan_policy
+    y, weights, nan_policy, resolution, censor_below, censor_above
         As in `fit`.
     **options
         Any other option of `fit` but `lam`, for the row "cv".
@@ -150,17 +209,25 @@ def compare(
     if "lam" in options:
         raise TypeError("compare takes no lam: each of its rows has its own")
     settings = {"cv": check_settings(**options), "q": Q_SETTINGS, "mle": MLE_SETTINGS}
-    sample = check_sample(y, weights, nan_policy)
+    sample = check_sample(
+        y,
+        weights,
+        nan_policy,
+        resolution=resolution,
+        censor_below=censor_below,
+        censor_above=censor_above,
+    )
+    check_method(sample, settings["cv"])
+    settings["normal"] = check_settings(_SYMMETRIC_LAM * sample.n)
     fits = {name: fit_sample(sample, each) for name, each in settings.items()}
     fields = "mu sigma alpha theta xi sd skewness lam loglik converged boundary".split()  # noqa: SIM905
     rows = {name: [getattr(each, field) for field in fields] for name, each in fits.items()}
-    mean, sd, _ = sample.moments()
-    loglik = -sample.n * (np.log(sd) + 0.5 * np.log(2 * np.pi * np.e))
-    rows["normal"] = [mean, sd, 0.0, 0.0, mean, sd, 0.0, np.inf, loglik, True, False]
+    rows["normal"][fields.index("lam")] = np.inf
     return pd.DataFrame.from_dict(rows, orient="index", columns=fields)
 
 
 def _fit_and_warn(sample: Sample, settings: Settings) -> Fit:
+    check_method(sample, settings)
     result = fit_sample(sample, settings)
     for note in warnings_of(result._solution):
         warnings.warn(note, stacklevel=3)

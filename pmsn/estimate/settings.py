@@ -7,6 +7,7 @@ import numpy as np
 
 from pmsn.maths.penalties import Penalty
 from pmsn.sample.checks import check_choice, check_count, check_lam, check_penalty, check_seed
+from pmsn.sample.record import Sample
 from pmsn.selection.curve import RULES
 from pmsn.selection.grid import check_grid
 from pmsn.selection.labels import check_folds
@@ -57,3 +58,11 @@ def check_settings(
         check_choice("method", method, ("global", "em")),
         check_count("max_iter", max_iter, 1),
     )
+
+
+def check_method(sample: Sample, settings: Settings) -> None:
+    if settings.method == "em" and not sample.plain:
+        raise ValueError(
+            "method='em' needs exact values, and these are rounded, binned or censored; "
+            "use method='global'"
+        )

@@ -8,7 +8,6 @@ collinear columns.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from pmsn.sample.record import Sample
 
@@ -21,6 +20,8 @@ _BLOCK = 1024
 _CONSTRAINTS = 500
 # How far, in standard units, a solution may break a constraint. HiGHS promises 1e-7.
 _SLACK = 1e-6
+# A row that moves by less than this share of the others has not moved, but for rounding.
+_STILL = 3e-5
 # An error lists at most this many columns.
 _MOST_NAMED = 6
 
@@ -74,7 +75,7 @@ def _check_censored_design(
 ) -> None:
     p, rows = design.shape[1], len(design)
     # In an orthonormal basis, about the least squares fit, units and offsets cannot hurt.
-    to_design = linalg.solve_triangular(factor[:p, :p], np.eye(p)) * np.sqrt(rows)
+    to_design = np.linalg.inv(factor[:p, :p]) * np.sqrt(rows)
     basis = design @ to_design
     bounded = np.isfinite(low) & np.isfinite(high)
     inner = _triangle(design[bounded], sample.values[bounded])
@@ -104,10 +105,11 @@ def _check_runaway(
 ) -> None:
     """Refuse coefficients that can move censored rows ever further out, and no others."""
     spread, directions = np.linalg.eigh(basis[bounded].T @ basis[bounded] / len(basis))
-    free = directions[:, spread < _SLACK**2]
+    free = directions[:, spread < _STILL**2]
     if not free.size:
         return
     outwards = (basis[~bounded] @ free) * np.where(upwards[~bounded], 1.0, -1.0)[:, None]
+    outwards[np.abs(outwards) < _STILL * np.abs(outwards).max()] = 0
     # The first row asks for some movement, and the rest that none is inwards.
     matrix = np.vstack([outwards.mean(axis=0), outwards])
     least = np.r_[1.0, np.zeros(len(outwards))]
@@ -135,13 +137,10 @@ def _dependence(factor: np.ndarray) -> np.ndarray | None:
     sizes = np.abs(factor).max(axis=0)
     unit = factor / np.where(sizes > 0, sizes, 1)
     pivots = np.diag(unit)
-    # Column j of this is the combination of the first j + 1 columns that leaves pivot j.
     with np.errstate(all="ignore"):
-        rows = np.triu(unit, 1) / np.maximum(np.abs(pivots), _ROUNDING)[:, None]
-        rows *= np.sign(pivots)[:, None]
-        combinations = linalg.solve_triangular(
-            rows, np.eye(len(rows)), unit_diagonal=True, check_finite=False
-        )
+        rows = np.triu(unit, 1) / np.copysign(np.maximum(abs(pivots), _ROUNDING), pivots)[:, None]
+        # Column j is the combination of the first j + 1 columns that leaves pivot j.
+        combinations = np.linalg.inv(rows + np.eye(len(rows)))
         dependent = ~(np.abs(pivots) > _ROUNDING * np.abs(combinations).sum(axis=0))
     first = dependent.argmax()
     return combinations[: first + 1, first] if dependent.any() else None

@@ -153,7 +153,7 @@ def test_bad_samples(y, cause):
         ({"weights": [1, 2]}, "length"),
         ({"weights": [-1, 1] * 30}, "negative"),
         ({"weights": [0] * 60}, "all zero"),
-        ({"weights": [0.5] * 60}, "whole"),
+        ({"weights": [1 / 60] * 60}, "at least 3.*sum of its weights"),
         ({"weights": [np.nan] * 60}, "missing"),
         ({"weights": [9] + [0] * 59}, "constant"),
         ({"weights": [10**9] * 60}, "fixed lam"),

@@ -1,0 +1,232 @@
+"""One factor of a formula, such as ``log(x)`` or ``C(tissue)``: checked, then interpreted.
+
+formulaic would hand it to ``eval``, even while parsing. Here its syntax tree is held against one
+short list and then walked, so that a formula from a file can run no code.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from formulaic import transforms
+from formulaic.transforms import contrasts
+
+# A fit takes time as the square of this: minutes at 300 columns and 10,000 rows.
+MOST_COLUMNS = 300
+# 800 MB of design, and several times that to fit it.
+MOST_CELLS = 100_000_000
+
+_ELEMENTWISE = (
+    "log log2 log10 log1p exp exp2 expm1 sqrt cbrt square abs sin cos tan tanh arcsin arctan "
+    "arcsinh floor ceil minimum maximum power"
+)
+_FUNCTIONS: dict[str, Any] = {
+    prefix + name: getattr(np, name) for name in _ELEMENTWISE.split() for prefix in ("", "np.")
+}
+# These learn from the data, and take one column and then constants.
+_LEARNING = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
+_CONTRASTS = {
+    name: transforms.TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")
+} | {
+    f"contr.{name}": getattr(contrasts.ContrastsRegistry, name)
+    for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")
+}
+_OPERATORS: dict[type, Any] = {
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.remainder,
+    ast.Pow: np.power,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+# A name in backticks, or else a string, inside which backticks mean nothing.
+_QUOTED = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_ALIAS = re.compile(r"_pmsn_(\d+)_")
+
+Columns = Mapping[str, Any]
+# Takes the columns and the learnt state, which it fills in where it is empty.
+Evaluator = Callable[[Columns, dict[str, Any]], Any]
+
+
+class Expression:
+    """A checked factor.
+
+    Attributes
+    ----------
+    label : str
+        Its text, as formulaic spells it.
+    columns : list of str
+        The columns that it reads.
+    evaluate : callable
+        Of the columns and the learnt state. It gives a vector, or a basis of several.
+    contrast, levels
+        The options of ``C(...)``. `contrast` is None for any other factor.
+    """
+
+    def __init__(self, text: str, is_name: bool) -> None:
+        self.columns: list[str] = []
+        self.contrast: Any = None
+        self.levels: list[Any] | None = None
+        self.label = text
+        self._quoted: list[str] = []
+        if is_name:
+            self.evaluate = self._column(text)
+            return
+        try:
+            tree = ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body
+            self.label = self._text(tree)
+            if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
+                tree = self._categorical(tree)
+            self.evaluate = self._compile(tree)
+        except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
+            raise ValueError(f"the formula's {text[:80]!r} is not a valid expression") from error
+        if not self.columns:
+            raise ValueError(f"the formula's {self.label!r} uses no column")
+
+    def _alias(self, match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        self._quoted.append(match[1])
+        return f" _pmsn_{len(self._quoted) - 1}_ "
+
+    def _text(self, node: ast.AST, quote: str = "`") -> str:
+        names = {str(at): quote + name + quote for at, name in enumerate(self._quoted)}
+        return _ALIAS.sub(lambda match: names.get(match[1], match[0]), ast.unparse(node))
+
+    def _refusal(self, node: ast.AST) -> ValueError:
+        return ValueError(
+            f"{self._text(node)[:80]!r} is not allowed in a formula, which may hold only columns, "
+            "numbers, arithmetic and functions such as log, sqrt, I, C, center, scale, poly and "
+            "bs; compute it yourself and add it to the data as a column"
+        )
+
+    def _column(self, name: str) -> Evaluator:
+        self.columns.append(name)
+        return lambda columns, state: columns[name]
+
+    def _constant(self, node: ast.expr) -> Any:
+        try:
+            return ast.literal_eval(node)
+        except (ValueError, TypeError):
+            raise self._refusal(node) from None
+
+    def _options(self, args: list[ast.expr], call: ast.Call) -> tuple[list[Any], dict[str, Any]]:
+        if any(item.arg is None or item.arg.startswith("_") for item in call.keywords):
+            raise self._refusal(call)
+        named = {str(item.arg): self._constant(item.value) for item in call.keywords}
+        return [self._constant(arg) for arg in args], named
+
+    def _compile(self, node: ast.expr) -> Evaluator:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                # As a float, so that 9**9**9 is merely infinite.
+                return _always(float(number))
+            case ast.Attribute(value=ast.Name(id="np"), attr="pi"):
+                return _always(np.pi)
+            case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", ast.unparse(node)):
+                # With dots, it is a name such as Sepal.Length. No attribute is ever looked up.
+                return self._column(self._text(node, quote=""))
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return self._apply(_OPERATORS[type(op)], [operand])
+            case ast.Compare(
+                left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(str(text))]
+            ):
+                column, equal = self._compile(left), isinstance(op, ast.Eq)
+                return lambda *given: (np.asarray(column(*given), object) == text) == equal
+            case (
+                ast.BinOp(left=left, op=op, right=right)
+                | ast.Compare(left=left, ops=[op], comparators=[right])
+            ) if type(op) in _OPERATORS:
+                return self._apply(_OPERATORS[type(op)], [left, right])
+            case ast.Call(args=[first, *rest], keywords=keywords):
+                name = ast.unparse(node.func)
+                if name in _LEARNING:
+                    return self._learn(name, node)
+                if name in _FUNCTIONS and len(node.args) == _FUNCTIONS[name].nin and not keywords:
+                    return self._apply(_FUNCTIONS[name], node.args)
+                if name == "I" and not rest and not keywords:
+                    return self._compile(first)
+                if name == "Q" and not rest and not keywords:
+                    return self._column(str(self._constant(first)))
+        raise self._refusal(node)
+
+    def _numbers(self, node: ast.expr) -> Evaluator:
+        evaluate, text = self._compile(node), self._text(node)
+
+        def numbers(columns: Columns, state: dict[str, Any]) -> np.ndarray:
+            values = evaluate(columns, state)
+            if getattr(values, "ndim", 2) > 1 or values.dtype.kind not in "fiub":
+                raise TypeError(f"{text!r} is not one column of numbers")
+            return np.asarray(values, float)
+
+        return numbers
+
+    def _apply(self, function: Any, nodes: list[ast.expr]) -> Evaluator:
+        operands = [self._numbers(node) for node in nodes]
+        return lambda *given: function(*(operand(*given) for operand in operands))
+
+    def _learn(self, name: str, call: ast.Call) -> Evaluator:
+        column, key = self._numbers(call.args[0]), self._text(call)
+        args, named = self._options(call.args[1:], call)
+        sizes = [*args, named.get("df"), named.get("degree"), named.get("knots")]
+        width = max(len(x) if isinstance(x, list | tuple) else _whole(x) for x in sizes)
+
+        def learn(columns: Columns, state: dict[str, Any]) -> Any:
+            x, learnt = column(columns, state), state.setdefault(key, {})
+            learnt |= {item: np.array(it) for item, it in learnt.items() if isinstance(it, list)}
+            if name not in ("center", "scale", "standardize"):
+                check_size(x.size, max(width, len(learnt.get("knots", ())) // 3), key)
+            return transforms.TRANSFORMS[name](x, *args, **named, _state=learnt)
+
+        return learn
+
+    def _categorical(self, call: ast.Call) -> ast.expr:
+        given = dict(zip(["data", "contrasts"], call.args, strict=False))
+        given |= {str(item.arg): item.value for item in call.keywords}
+        if len(given) < len(call.args) + len(call.keywords):
+            raise self._refusal(call)
+        data, coding = given.pop("data"), given.pop("contrasts", ast.Name("Treatment"))
+        levels = self._constant(given.pop("levels", ast.Constant(None)))
+        maker = coding.func if isinstance(coding, ast.Call) else coding
+        if given or ast.unparse(maker) not in _CONTRASTS:
+            raise self._refusal(call)
+        args, named = (
+            self._options(coding.args, coding) if isinstance(coding, ast.Call) else ([], {})
+        )
+        try:
+            self.contrast = _CONTRASTS[ast.unparse(maker)](*args, **named)
+            self.levels = None if levels is None else list(levels)
+        except TypeError as error:
+            raise ValueError(f"the formula's {self.label!r} is not valid: {error}") from error
+        return data
+
+
+def _always(number: float) -> Evaluator:
+    return lambda columns, state: np.float64(number)
+
+
+def _whole(value: Any) -> int:
+    return value if isinstance(value, int) else 0
+
+
+def check_size(rows: int, columns: int, cause: str) -> None:
+    """Refuse a design that is too large, before it is built. `cause` is its widest part."""
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise ValueError(
+            f"the design would have {rows:,} rows and {columns:,} or more columns, above all for "
+            f"{cause!r}; the limit is {MOST_COLUMNS} columns and {MOST_CELLS:,} cells. An ID "
+            "column, or numbers held as text, used as a factor is the usual cause"
+        )

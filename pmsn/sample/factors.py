@@ -1,0 +1,136 @@
+"""The values of a formula's factor as columns of a design: numbers, or coded levels."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms.contrasts import TreatmentContrasts
+from formulaic.utils.cast import as_columns
+
+from pmsn.sample.expression import Columns, Expression, check_size
+from pmsn.sample.table import kind_of, listed
+
+# Each column's name, and a function that makes it, so that only one need be in memory.
+Named = list[tuple[str, Callable[[], np.ndarray]]]
+
+
+def evaluate(factor: Expression, columns: Columns, state: dict[str, Any]) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return factor.evaluate(columns, state)
+    except (TypeError, ValueError, LookupError, ArithmeticError, AttributeError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"cannot compute {factor.label!r}: {error}") from error
+
+
+class Basis:
+    """A numerical factor: one column, or several as from ``poly`` and ``bs``."""
+
+    def __init__(self, label: str, values: Any) -> None:
+        self.label = label
+        if isinstance(values, pd.api.extensions.ExtensionArray):
+            raise TypeError(
+                f"{label!r} must hold numbers, but holds {values[0]!r} ({values.dtype}); "
+                "convert it, or use C() to fit it as a factor"
+            )
+        about = getattr(values, "__formulaic_metadata__", None)
+        self.spans = bool(about and about.spans_intercept)
+        split = as_columns(values)
+        self._columns = (
+            {f"{label}[{field}]": column for field, column in split.items()}
+            if isinstance(split, dict)
+            else {label: split}
+        )
+        for name, column in self._columns.items():
+            self._columns[name] = column = np.asarray(column, float)
+            if bad := np.count_nonzero(~np.isfinite(column)):
+                raise ValueError(f"{name!r} is infinite or undefined in {bad} row(s)")
+
+    def width(self, reduced: bool) -> int:
+        return len(self._columns) - reduced
+
+    def columns(self, reduced: bool) -> Named:
+        return [(name, column.view) for name, column in self._columns.items()][reduced:]
+
+
+class Levels:
+    """A categorical factor, coded by one of formulaic's contrasts."""
+
+    spans = True
+
+    def __init__(self, factor: Expression, values: Any, levels: list[Any]) -> None:
+        self.label, self._levels = factor.label, levels
+        self._contrast = factor.contrast or TreatmentContrasts()
+        codes, found = pd.factorize(values)
+        positions = {level: at for at, level in enumerate(levels)}
+        found = _plain(found)
+        if unseen := [level for level in found if level not in positions]:
+            raise ValueError(
+                f"{self.label!r} has the level(s) {listed(unseen)}, which the fit has not seen; "
+                f"its levels are {listed(levels)}"
+            )
+        self._codes = np.array([positions[level] for level in found])[codes]
+
+    def width(self, reduced: bool) -> int:
+        return len(self._levels) - reduced
+
+    def columns(self, reduced: bool) -> Named:
+        contrast, levels = self._contrast, self._levels
+        try:
+            matrix = np.asarray(contrast.get_coding_matrix(levels, reduced), float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"cannot code {self.label!r}: {error}") from error
+        spelling = contrast.get_factor_format(levels, reduced)
+        fields = contrast.get_coding_column_names(levels, reduced)
+        return [
+            (
+                spelling.format(name=self.label, field=field),
+                functools.partial(row.take, self._codes),
+            )
+            for field, row in zip(fields, matrix.T, strict=True)
+        ]
+
+
+def learn_levels(factor: Expression, values: Any) -> list[Any] | None:
+    """Return the levels that occur, in order; None for a factor that is not categorical."""
+    if factor.contrast is None:
+        if not isinstance(values, pd.api.extensions.ExtensionArray):
+            return None
+        kind = kind_of(values)
+        if kind.startswith("mixed"):
+            raise TypeError(_mixture(factor.label, values))
+        if kind not in ("string", "categorical"):
+            return None
+    if getattr(values, "ndim", 2) != 1:
+        raise TypeError(f"{factor.label!r} must be given one column")
+    found = pd.unique(values)
+    check_size(len(values), len(found), factor.label)
+    if pd.isna(found).any():
+        raise ValueError(f"{factor.label!r} is undefined in some rows")
+    levels = _plain(factor.levels or pd.factorize(found, sort=True)[1])
+    if len(levels) < 2:
+        raise ValueError(
+            f"{factor.label!r} has only one level, {levels[0]!r}, in the rows that are fitted, "
+            "so it is constant; remove it"
+        )
+    return levels
+
+
+def _mixture(label: str, values: Any) -> str:
+    text = [isinstance(cell, str) for cell in values]
+    odd = values[text.index(0 < sum(text) < len(text) / 2)]
+    return f"{label!r} mixes kinds of values, such as {odd!r}; correct it, or use C() for a factor"
+
+
+def _plain(levels: Any) -> list[Any]:
+    """Return levels as JSON can hold them. Dates, intervals and the like go by their text."""
+    cells = (cell.item() if isinstance(cell, np.generic) else cell for cell in levels)
+    return [
+        cell
+        if isinstance(cell, str | int) or (isinstance(cell, float) and math.isfinite(cell))
+        else str(cell)
+        for cell in cells
+    ]

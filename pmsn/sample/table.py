@@ -1,0 +1,82 @@
+"""A caller's table, of any library, as pandas columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmsn.sample.ends import holds_intervals
+from pmsn.sample.vectors import check_vector
+
+# An error lists at most this many of the names that there are.
+_MOST_LISTED = 12
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a pandas or polars table, or a dict of columns, as a DataFrame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "get_columns"):  # polars, without its need for pyarrow
+        data = {column.name: column for column in data.get_columns()}
+    if not isinstance(data, Mapping):
+        raise TypeError(
+            "data must be a pandas or polars DataFrame, or a dict of columns, "
+            f"not a {type(data).__name__}; pmsn.read_table reads a file"
+        )
+    columns = {name: as_column(column) for name, column in data.items()}
+    lengths = {name: len(x) for name, x in columns.items() if pd.api.types.is_list_like(x)}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"the columns of data differ in length: {lengths}")
+    return pd.DataFrame(columns, index=None if lengths else [0], copy=False)
+
+
+def as_column(column: Any) -> Any:
+    if not type(column).__module__.startswith("polars"):
+        return column
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_numpy(), column.dtype.categories.to_list())
+    return column.to_numpy()
+
+
+def locate(frame: pd.DataFrame, name: Any) -> int:
+    """Return the position of the one column that has `name`, or that name as text."""
+    names = frame.columns.tolist()
+    found = [at for at, other in enumerate(names) if other == name]
+    found = found or [at for at, other in enumerate(names) if str(other) == str(name)]
+    if len(found) > 1:
+        raise ValueError(f"the data have {len(found)} columns called {name!r}")
+    if not found:
+        raise ValueError(f"the data have no column {name!r}; they have {listed(names)}")
+    return found[0]
+
+
+def column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    return frame[frame.columns[locate(frame, name)]]
+
+
+def per_row(frame: pd.DataFrame, option: Any) -> Any:
+    """Return an option that has a value for each row, which may be given as a column's name."""
+    return column(frame, option) if isinstance(option, str) else option
+
+
+def listed(names: list[Any]) -> str:
+    return ", ".join(map(repr, names[:_MOST_LISTED])) + (", ..." * (len(names) > _MOST_LISTED))
+
+
+def as_operand(series: pd.Series, rows: Any = slice(None)) -> Any:
+    """Return `rows`, which have no gaps, as an array of numbers or else as pandas holds them."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
+        return series.to_numpy()[rows]
+    cells = series.array[rows]
+    if isinstance(series.dtype, pd.CategoricalDtype) or holds_intervals(series):
+        return cells
+    kind = kind_of(cells)
+    if kind in ("floating", "mixed-integer-float", "decimal"):
+        return check_vector(f"the column {series.name!r}", np.asarray(cells))
+    return np.array(cells.tolist()) if kind in ("boolean", "integer") else cells
+
+
+def kind_of(cells: Any) -> str:
+    """Return pandas' word for what a pandas array holds, looking inside one of objects."""
+    return pd.api.types.infer_dtype(np.asarray(cells) if str(cells.dtype) == "object" else cells)
