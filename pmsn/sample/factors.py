@@ -106,7 +106,7 @@ def learn_levels(factor: Expression, values: Any) -> list[Any] | None:
             return None
     if getattr(values, "ndim", 2) != 1:
         raise TypeError(f"{factor.label!r} must be given one column")
-    found = pd.unique(values)
+    found = pd.unique(np.asarray(values) if values.dtype.name == "object" else values)
     check_size(len(values), len(found), factor.label)
     if pd.isna(found).any():
         raise ValueError(f"{factor.label!r} is undefined in some rows")
