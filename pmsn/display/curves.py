@@ -3,35 +3,47 @@
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from pmsn.display.style import BLUE, GREEN, GREY, ORANGE, PALETTE, axes, legend, plain
 from pmsn.selection.curve import CrossValidation
 
-# A curve is flat where it stays within this share of its range from its last value.
+# A curve is flat where it stays within this share of its range from its value at the end.
 _FLAT = 2e-3
-# Points of that plateau that are shown, and the fewest points in all.
+# Points of a plateau that are shown, and the fewest points in all.
 _PLATEAU, _FEWEST = 3, 8
 # More curves than there are colours cannot be told apart in a legend.
 _COLOURS = [colour for colour in PALETTE if colour != ORANGE]
 
 
-def _show_change(ax: Axes, lams: np.ndarray, curves: np.ndarray, lam: float) -> None:
-    """Mark the chosen `lam`, and leave out the plateau where every fit is symmetric."""
+def _changing(curves: np.ndarray) -> int:
+    """Return the last position at which `curves` differ from their final values, or 0."""
     with np.errstate(invalid="ignore"):
         change = np.abs(curves - curves[:, -1:])
-        moving = np.flatnonzero((change > _FLAT * change.max(axis=1, keepdims=True)).any(axis=0))
-    last = max(moving[-1] + _PLATEAU, _FEWEST) if len(moving) else len(lams)
-    label = "λ"
+        moving = (change > _FLAT * change.max(axis=1, keepdims=True)).any(axis=0)
+    return int(np.flatnonzero(moving).max(initial=0))
+
+
+def _show_change(ax: Axes, lams: np.ndarray, curves: np.ndarray, lam: float) -> None:
+    """Mark the chosen `lam`, and leave out the plateau at either end of the grid."""
     ax.axvline(lam, color=ORANGE, label=f"chosen λ = {lam:.3g}")
-    ax.set_xscale("log")
-    if last < len(lams) - 1:
-        margin = (lams[last] / lams[0]) ** 0.04
-        ax.set_xlim(lams[0] / margin, lams[last] * margin)
-        label = f"λ (flat from here up to {lams[-1]:.3g})"
+    ax.set(xscale="log", xlabel="λ")
+    top = len(lams) - 1
+    last = min(max(_changing(curves) + _PLATEAU, _FEWEST), top)
+    first = min(top - _changing(curves[:, ::-1]), np.searchsorted(lams, lam)) - _PLATEAU
+    first = max(min(first, last - _FEWEST), 0)
+    if np.ptp(curves, axis=1).any() and last - first < top:
+        margin = (lams[last] / lams[first]) ** 0.04
+        ax.set_xlim(lams[first] / margin, lams[last] * margin)
+        ax.set_xlabel(f"λ (flat elsewhere from {lams[0]:.2g} to {lams[-1]:g})")
         if lam > lams[last]:
             ax.plot(lams[last] * margin**0.5, curves[0, -1], ">", color=ORANGE, ms=9)
-    ax.set_xlabel(label)
+    # Matplotlib's own labels for a short log axis run into each other.
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def plot_cv(cv: CrossValidation, lam: float, ax: Axes | None = None) -> Axes:
@@ -43,8 +55,8 @@ def plot_cv(cv: CrossValidation, lam: float, ax: Axes | None = None) -> Axes:
     _show_change(ax, cv.lams, cv.score[None], lam)
     for rule, choice, style in (("min", cv.lam_min, "--"), ("1se", cv.lam_1se, ":")):
         if choice != lam:
-            ax.axvline(choice, color=GREEN, ls=style, label=f"rule {rule}: λ = {choice:.3g}")
-    ax.set(ylabel="−(held-out log-likelihood) per fold")
+            ax.axvline(choice, color=GREEN, ls=style, label=f"{rule}: λ = {choice:.3g}")
+    ax.set(ylabel="held-out loss per fold")
     return legend(ax)
 
 

@@ -46,14 +46,14 @@ def _ranks(n: int) -> np.ndarray:
     return np.unique(np.minimum((n * special.ndtr(scores)).astype(np.int64), n - 1))
 
 
-def _envelope(ranks: np.ndarray, n: int, fitted: np.ndarray, solution: Solution) -> np.ndarray:
+def _envelope(ranks: np.ndarray, n: int, target: np.ndarray, solution: Solution) -> np.ndarray:
     """Return the range that holds each order statistic in 95% of samples from the fit."""
     # The gaps between uniform order statistics are gamma, so the cost does not grow with n.
     gaps = np.diff(ranks, prepend=-1, append=n)
     totals = np.random.default_rng(0).gamma(gaps, size=(_SIMULATED, len(gaps))).cumsum(axis=1)
     p = np.minimum(totals[:, :-1] / totals[:, -1:], np.nextafter(1, 0))
-    drawn = np.vstack([fitted, _quantile(p, solution)]) / solution.sigma
-    # The fit follows the data's mean and spread, so each sample is given those of the fit.
+    drawn = np.vstack([target, _quantile(p, solution)]) / solution.sigma
+    # The fit follows the data's mean and spread, so each sample is given those of `target`.
     weights = (gaps[1:] + gaps[:-1]) / (gaps[1:] + gaps[:-1]).sum()
     mean = drawn @ weights
     drawn -= mean[:, None]
@@ -76,9 +76,11 @@ def draw_qq(sample: Sample, solution: Solution, ax: Axes) -> None:
     fitted = _quantile((ranks + 0.5) / n, solution)
     x = origin + fitted
     ax.plot(x[[0, -1]], x[[0, -1]], color=ORANGE, ls="--", label="perfect fit")
-    band = origin + _envelope(ranks, n, fitted, solution)
+    rows = order[np.minimum(at, len(order) - 1)]
+    target = errors.values[rows] if errors.low is None else fitted
+    band = origin + _envelope(ranks, n, target, solution)
     ax.fill_between(x, *band, color=GREY, alpha=0.3, lw=0, label="95% envelope")
-    _draw_rows(ax, x, shown, order[np.minimum(at, len(order) - 1)])
+    _draw_rows(ax, x, shown, rows)
     name = "the residuals" if sample.terms else plain(sample.name or "y")
     ax.set(xlabel="quantile of the fitted skew normal", ylabel=f"quantile of {name}")
 

@@ -16,9 +16,10 @@ _LEVEL = 0.95
 # How far below its top the profile is shown, at least: enough for a second mode that matters.
 _DEPTH = 10.0
 # Towards an infinite α the profile is drawn out to this many times n, where it has nearly arrived.
-_FAR_ALPHA, _FAR_POINTS = 50, 60
+_FAR_ALPHA = 50
+_POINTS = 150
 # Labels on the axis of α, at most.
-_TICKS = 7
+_TICKS = 5
 
 
 def _interval(sample: Sample, solution: Solution) -> np.ndarray:
@@ -31,14 +32,20 @@ def _interval(sample: Sample, solution: Solution) -> np.ndarray:
 
 
 def _curves(sample: Sample, solution: Solution, ends: np.ndarray) -> np.ndarray:
-    """Return θ, the profile and the penalised profile, reaching towards each infinite end."""
-    table = intervals.profile(sample, solution, None).to_numpy()
+    """Return θ, the profile and the penalised profile, over the interval and all that is high."""
+
+    def at(theta: np.ndarray | None) -> np.ndarray:
+        # By position, since a coefficient may have any name.
+        return intervals.profile(sample, solution, theta).to_numpy()[:, [0, -2, -1]].T
+
+    theta, loglik, _ = at(None)
+    high = np.flatnonzero(loglik >= loglik.max() - _DEPTH)
     far = min(math.asinh(_FAR_ALPHA * sample.n), LARGEST_THETA)
-    for side in np.sign(ends[np.isinf(ends)]):
-        more = intervals.profile(sample, solution, side * np.linspace(0, far, _FAR_POINTS))
-        table = np.concatenate([table, more.to_numpy()])
-    # By position, since a coefficient may have any name.
-    return table[np.argsort(table[:, 0])][:, [0, -2, -1]].T
+    marks = np.nan_to_num([*ends, solution.theta], posinf=far, neginf=-far)
+    reach = [*marks, theta[max(high[0] - 1, 0)], theta[min(high[-1] + 1, len(theta) - 1)]]
+    # Zero and the estimate are the modes, which a large λ makes narrower than a step.
+    grid = np.linspace(min(reach), max(reach), _POINTS)
+    return at(np.union1d(grid, [*marks, np.clip(0, grid[0], grid[-1])]))
 
 
 def _alpha_axis(ax: Axes) -> None:
@@ -64,8 +71,7 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     top = max(loglik.max(), solution.loglik)
     ax.plot(theta, loglik - top, color=BLUE, lw=2, label="profile")
     if solution.lam:
-        label = f"penalised, λ = {solution.lam:.3g}"
-        ax.plot(theta, penalised - top, color=GREEN, ls="--", label=label)
+        ax.plot(theta, penalised - top, color=GREEN, ls="--", label="penalised")
     if not sample.terms:
         # The interval is where the Q-penalised profile is high, so on the plain one its cut-off
         # is a curve. A regression's interval comes from the posterior, and has none.
@@ -78,15 +84,14 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
 
     inside = (lower <= theta) & (theta <= upper)
     depth = max(_DEPTH, 1 + top - loglik[inside].min(initial=top))
-    shown = np.flatnonzero((loglik >= top - depth) | inside)
-    left, right = theta[max(shown[0] - 1, 0)], theta[min(shown[-1] + 1, len(theta) - 1)]
+    left, right = theta[[0, -1]]
     if math.isinf(solution.theta):
         edge, arrow, sign = (0.98, ">", "+") if solution.theta > 0 else (0.02, "<", "−")
-        label = f"estimate, α = {sign}∞"
+        label = f"fit, α = {sign}∞"
         ax.plot(left + edge * (right - left), 0, arrow, color=ORANGE, ms=9, label=label)
     else:
-        label = f"estimate, α = {math.sinh(solution.theta):.3g}"
+        label = f"fit, α = {math.sinh(solution.theta):.3g}"
         ax.axvline(solution.theta, color=ORANGE, label=label)
     ax.set(xlim=(left, right), ylim=(-depth, 0.05 * depth))
-    ax.set(xlabel="θ = arcsinh α", ylabel="log-likelihood, from its maximum")
+    ax.set(xlabel="θ = arcsinh α", ylabel="log-likelihood less its top")
     _alpha_axis(ax)

@@ -1,6 +1,6 @@
 """What all the plots share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -11,6 +11,15 @@ PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0
 
 # The gap under a legend, and the most that both may take, as shares of the axes' height.
 _GAP, _MOST_HEADROOM = 0.02, 0.6
+_COMPACT: dict[str, Any] = {
+    "fontsize": "small",
+    "frameon": False,
+    "columnspacing": 1,
+    "handlelength": 1.5,
+    "handletextpad": 0.5,
+    "labelspacing": 0.3,
+    "borderpad": 0.1,
+}
 
 
 def plain(text: object) -> str:
@@ -34,9 +43,7 @@ def legend(ax: "Axes") -> "Axes":
     """
     frame = ax.get_window_extent()
     for columns in (3, 2, 1):
-        key = ax.legend(
-            loc="upper left", ncols=columns, fontsize="small", frameon=False, columnspacing=1
-        )
+        key = ax.legend(loc="upper left", ncols=columns, **_COMPACT)
         box = key.get_window_extent()
         if box.x1 <= frame.x1:
             break
