@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pmsn.maths.penalties import PENALTIES, Penalty
-from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends
+from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends, regrouping_error
 from pmsn.sample.estimable import check_intervals
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import check_vector as check_vector
@@ -90,10 +90,7 @@ def check_sample(
     if is_regrouped(y):
         for option, rows in {"weights": weights, **instrument._asdict()}.items():
             if rows is not None and np.any(rows != rows[0]):
-                raise ValueError(
-                    f"CensoredData regroups its rows, so {option} cannot be matched to them; "
-                    "pass pd.IntervalIndex.from_arrays(low, high, closed='both') instead"
-                )
+                raise regrouping_error(option)
     name = getattr(y, "name", None)
     name = None if name is None else str(name) or None
     return assemble(ends, weights, instrument, nan_policy, name)

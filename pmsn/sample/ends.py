@@ -36,7 +36,14 @@ class Ends(NamedTuple):
 
 def is_regrouped(y: Any) -> bool:
     """Whether `y` is a CensoredData that no longer has its rows in the order given."""
-    return _is_censored_data(y) and sum(len(low) > 0 for low, _ in _groups(y)) > 1
+    return is_censored_data(y) and sum(len(low) > 0 for low, _ in _groups(y)) > 1
+
+
+def regrouping_error(what: str) -> ValueError:
+    return ValueError(
+        f"CensoredData regroups its rows, so {what} cannot be matched to them; "
+        "pass pd.IntervalIndex.from_arrays(low, high, closed='both') instead"
+    )
 
 
 def holds_intervals(y: Any) -> bool:
@@ -55,7 +62,7 @@ def holds_intervals(y: Any) -> bool:
 def read_ends(name: str, y: Any) -> Ends:
     """Return new vectors of the ends of numbers, pandas intervals or a SciPy CensoredData."""
     y = list(y) if isinstance(y, Iterator) else y
-    if _is_censored_data(y):
+    if is_censored_data(y):
         low, high = (np.concatenate(side, dtype=float) for side in zip(*_groups(y), strict=True))
     elif holds_intervals(y):
         low, high = _pandas_ends(name, y)
@@ -69,7 +76,7 @@ def read_ends(name: str, y: Any) -> Ends:
     return Ends(low, high)
 
 
-def _is_censored_data(y: Any) -> bool:
+def is_censored_data(y: Any) -> bool:
     return isinstance(y, getattr(sys.modules.get("scipy.stats"), "CensoredData", ()))
 
 
@@ -94,9 +101,9 @@ def _pandas_ends(name: str, y: Any) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(dtype, pd.IntervalDtype):
         array = getattr(y, "array", y)
         return check_vector(name, array.left), check_vector(name, array.right)
-    low = [cell.left if isinstance(cell, pd.Interval) else cell for cell in y]
-    high = [cell.right if isinstance(cell, pd.Interval) else cell for cell in y]
-    return check_vector(name, low), check_vector(name, high)
+    lefts = [cell.left if isinstance(cell, pd.Interval) else cell for cell in y]
+    rights = [cell.right if isinstance(cell, pd.Interval) else cell for cell in y]
+    return check_vector(name, lefts), check_vector(name, rights)
 
 
 class Instrument(NamedTuple):
@@ -125,9 +132,6 @@ class Instrument(NamedTuple):
             rule = "the limits cross: censor_below must be less than censor_above"
             refuse(below >= above, rule, below, above)
         return cls(step, below, above)
-
-    def take(self, rows: np.ndarray) -> "Instrument":
-        return Instrument(*(None if option is None else option[rows] for option in self))
 
     def apply(self, ends: Ends, kept: np.ndarray) -> Ends:
         """Return where the true values lie, given the recorded ones. Only `kept` rows matter."""

@@ -166,6 +166,6 @@ def _feasible(matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarr
 
 def _listed(terms: Sequence[str], sizes: np.ndarray) -> str:
     large = np.flatnonzero(np.abs(sizes) > np.sqrt(_ROUNDING) * np.abs(sizes).max())
-    names = [repr(terms[at]) for at in large]
+    names = [repr(terms[at]) for at in large.tolist()]
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more

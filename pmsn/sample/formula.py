@@ -1,7 +1,6 @@
 """A formula with what it learnt from its data, and the design that it makes of any rows."""
 
 import copy
-import functools
 import itertools
 import json
 import math
@@ -121,7 +120,7 @@ def _build(
         for product in itertools.product(*reversed(parts)):
             name = ":".join(part for part, _ in reversed(product)) or "Intercept"
             with np.errstate(over="ignore", invalid="ignore"):
-                values = functools.reduce(np.multiply, (make() for _, make in product), 1.0)
+                values = math.prod(make() for _, make in product)
             if not np.isfinite(values).all():
                 raise ValueError(f"{name!r} is too large for floating point; rescale it")
             design[:, len(names)] = values

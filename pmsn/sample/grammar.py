@@ -100,9 +100,9 @@ def _count(root: Any) -> float:
         symbol = node.operator.symbol if sizes else "."
         count = sum(sizes) or 1.0
         if symbol in ("**", "^"):
-            power = str(node.args[1])
-            power = float(power) if power.isdecimal() else math.inf
-            count = max(sizes[0], 2) ** min(power, math.log2(_MOST_PRODUCTS) + 1)
+            written = str(node.args[1])
+            power = float(written) if written.isdecimal() else math.inf
+            count = max(sizes[0], 2.0) ** min(power, math.log2(_MOST_PRODUCTS) + 1)
         elif symbol in ("*", ":"):
             count = math.prod(sizes) + (count if symbol == "*" else 0)
         counts[id(node)] = min(count, _MOST_PRODUCTS + 1)

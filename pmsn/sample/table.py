@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsn.sample.ends import holds_intervals
+from pmsn.sample.ends import holds_intervals, is_censored_data, is_regrouped, read_ends, regrouping_error
 from pmsn.sample.vectors import check_vector
 
 # An error lists at most this many of the names that there are.
@@ -31,7 +31,14 @@ def as_frame(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, index=None if lengths else [0], copy=False)
 
 
-def as_column(column: Any) -> Any:
+def as_column(column: Any, in_order: bool = True) -> Any:
+    """Return a column as pandas takes it. `in_order` says that its rows must match others."""
+    if is_censored_data(column):
+        if in_order and is_regrouped(column):
+            raise regrouping_error("other columns")
+        return pd.arrays.IntervalArray.from_arrays(*read_ends("y", column), closed="both")
+    if isinstance(column, pd.IntervalIndex):
+        return column.array
     if not type(column).__module__.startswith("polars"):
         return column
     if type(column.dtype).__name__ == "Enum":

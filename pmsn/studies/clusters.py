@@ -159,7 +159,9 @@ def cluster(fits: pd.DataFrame, k: int = 4, seed: int | None = 0) -> Clusters:
     # Sorted first, so that the order of the rows never matters.
     order = np.lexsort(points.to_numpy().T)
     found = np.empty(len(points), int)
-    kmeans = KMeans(k, n_init=_STARTS, tol=0, random_state=seed)
+    # scikit-learn takes a seed of 32 bits, and a generator in place of a larger one.
+    state = seed if seed is None or seed < 2**32 else np.random.RandomState(np.random.MT19937(seed))
+    kmeans = KMeans(k, n_init=_STARTS, tol=0, random_state=state)
     found[order] = kmeans.fit_predict(points.to_numpy()[order])
     centers = points.groupby(found).mean().sort_values(["alpha", "mu", "sigma"], ascending=False)
     labels = pd.Series(centers.index.get_indexer(found), points.index, name="cluster")

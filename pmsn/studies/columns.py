@@ -1,5 +1,6 @@
 """Fitting every column of a table."""
 
+import dataclasses
 import functools
 import warnings
 from typing import Any
@@ -8,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pmsn.estimate.settings import Settings, check_settings
-from pmsn.estimate.solve import fit_sample
-from pmsn.sample.checks import check_choice, check_sample
-from pmsn.sample.vectors import check_vector, check_weights
-from pmsn.selection.folds import make_folds
-from pmsn.selection.labels import is_count, is_splitter
-from pmsn.studies import parallel
+from pmsn.result.fit import Fit
+from pmsn.sample.checks import check_nan_policy
+from pmsn.sample.record import Sample
+from pmsn.sample.table import per_row
+from pmsn.solver.solution import Solution
+from pmsn.studies import parallel, shared
+from pmsn.studies.jobs import solve_pieces
+from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces, as_frame
 
 _ESTIMATES = ["mu", "sigma", "alpha", "theta", "xi", "sd", "skewness", "lam", "loglik"]
-_COLUMNS = ["n", "n_missing", *_ESTIMATES, "converged", "error"]
+_COLUMNS = ["n", "n_missing", *_ESTIMATES, "converged", "error", "notes"]
 
 
 def fit_columns(
@@ -24,6 +27,7 @@ def fit_columns(
     lam: float | str = "cv",
     penalty: str = "hyperbolic",
     *,
+    by: Any = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
     **options: Any,
@@ -32,11 +36,16 @@ def fit_columns(
 
     Parameters
     ----------
-    table : DataFrame or 2-D array
-        Columns of text, dates or true/false values are skipped. One that mixes numbers with
-        text keeps its row, as an error.
-    lam, penalty, **options
-        As in `pmsn.fit`. Weights and fold labels go with the table's rows.
+    table : pandas or polars DataFrame, dict of columns, or 2-D array
+        Columns of numbers or of intervals are fitted. Those of text, dates or true/false values
+        are skipped. One that mixes numbers with text keeps its row, as an error.
+    lam : "cv", "shared" or float
+        "shared" chooses one λ for all the columns and groups, by their summed CV curves.
+    penalty, **options
+        As in `pmsn.fit`. Weights, fold labels, a resolution and limits go with the table's rows,
+        and each may be the name of a column, which is then not fitted.
+    by : column name, list of names, or array of labels, optional
+        Fit each group of rows by itself. Rows with no label form a group too.
     n_jobs : int or None
         joblib's number of workers; -1 is one for each core, and None leaves it to
         ``joblib.parallel_config``. The results do not depend on it.
@@ -46,39 +55,46 @@ def fit_columns(
     Returns
     -------
     DataFrame
-        A row for each column, equal to `pmsn.fit` on it: n, n_missing, mu, sigma, alpha, theta,
-        xi, sd, skewness, lam, loglik, converged and error. ``error`` is empty, or says why the
-        column could not be fitted.
+        A row for each column, or for each (group, column), equal to `pmsn.fit` on it: n,
+        n_missing, mu, sigma, alpha, theta, xi, sd, skewness, lam, loglik, converged, error and
+        notes. ``error`` is empty, or says why the column could not be fitted.
 
     Examples
     --------
     >>> import pmsn
-    >>> fits = pmsn.fit_columns(pmsn.datasets.load_wine())
+    >>> wine = pmsn.datasets.load_wine()
+    >>> fits = pmsn.fit_columns(wine)
     >>> len(fits), bool(fits["converged"].all())
     (13, True)
+    >>> fits = pmsn.fit_columns(wine, lam="shared", by=wine["alcohol"] > 13)
+    >>> len(fits), fits["lam"].nunique()
+    (26, 1)
     """
     parallel.check_run_options(n_jobs, progress)
-    weights, nan_policy = options.pop("weights", None), options.pop("nan_policy", "omit")
-    settings = check_settings(lam, penalty, **options)
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    frame = _as_frame(table)
-    if weights is not None:
-        weights = check_weights(weights, len(frame))
-    if not (is_count(settings.folds) or is_splitter(settings.folds)):
-        # Labels that match no column are one mistake, not one for each column.
-        make_folds(np.zeros(len(frame)), settings.folds, settings.repeats)
-    numeric = [
-        at
-        for at, dtype in enumerate(frame.dtypes)
-        if dtype.kind in "fiuc" or (dtype.kind == "O" and _holds_numbers(frame.iloc[:, at]))
-    ]
-    if not numeric:
-        raise ValueError("the table has no numeric column")
+    given = {name: options.pop(name, None) for name in ROW_OPTIONS}
+    given["folds"] = options.pop("folds", 10)
+    frame = as_frame(table, by is not None or any(map(np.iterable, given.values())))
+    given["nan_policy"] = check_nan_policy(options.pop("nan_policy", "omit"))
+    if isinstance(lam, str) and lam not in ("cv", "shared"):
+        raise ValueError(f"lam must be 'cv' or a number, or 'shared' for one λ, not {lam!r}")
+    sharing = isinstance(lam, str) and lam == "shared"
+    folds = per_row(frame, given["folds"])
+    settings = check_settings("cv" if sharing else lam, penalty, folds, **options)
+    if sharing and settings.rule == "consistent":
+        raise ValueError("rule='consistent' tests each column alone, so lam cannot be 'shared'")
+    pieces = Pieces(frame, by, given, settings)
 
-    columns = (frame.iloc[:, at].to_numpy() for at in numeric)
-    job = functools.partial(_fit_column, settings, weights, nan_policy)
-    rows = parallel.run(job, columns, len(numeric), n_jobs, progress)
-    fits = pd.DataFrame(rows, index=frame.columns[numeric], columns=_COLUMNS)
+    run = functools.partial(
+        parallel.run, jobs=pieces, total=len(pieces.index), n_jobs=n_jobs, progress=progress
+    )
+    on_lam: list[list[str]] = [[]] * len(pieces.index)
+    if sharing:
+        lam, on_lam = shared.choose(settings, run)
+        settings = dataclasses.replace(settings, lam=lam, lams=None)
+    rows = run(functools.partial(_rows, settings))
+    for row, notes in zip(rows, on_lam, strict=True):
+        row[-1] = "" if row[-2] else " ".join([*row[-1], *notes])
+    fits = pd.DataFrame(rows, index=pieces.index, columns=_COLUMNS)
     for flagged, what in (
         (~fits["converged"] & (fits["error"] == ""), "did not converge"),
         (np.isinf(fits["alpha"]), "have their maximum on the boundary, at an infinite alpha"),
@@ -88,41 +104,17 @@ def fit_columns(
     return fits
 
 
-def _as_frame(table: Any) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame):
-        return table
-    if isinstance(table, dict):
-        return pd.DataFrame({name: pd.Series(column) for name, column in table.items()})
-    if hasattr(table, "get_columns"):  # polars, without its need for pyarrow
-        return pd.DataFrame({column.name: column.to_numpy() for column in table.get_columns()})
-    if np.ndim(table) != 2:
-        raise ValueError(
-            f"table must be a DataFrame or a 2-D array, not {np.ndim(table)}-D; "
-            "pmsn.fit takes a single sample, and pmsn.read_table reads a file"
-        )
-    return pd.DataFrame(table)
+def _rows(settings: Settings, pieces: list[Piece]) -> list[list[Any]]:
+    rows = []
+    for piece, found in zip(pieces, solve_pieces(settings, _describe, pieces), strict=True):
+        missing = pd.isna(piece.cells)
+        if isinstance(found, str):
+            weights = piece.options.get("weights", np.ones(len(missing), int))
+            found = [weights[~missing].sum(), *[np.nan] * len(_ESTIMATES), False, found, ()]
+        rows.append([found[0], int(missing.sum()), *found[1:]])
+    return rows
 
 
-def _holds_numbers(column: pd.Series) -> bool:
-    """Tell numbers with a stray text cell, which must not vanish, from names and labels."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return False
-    cells = column.dropna()
-    if pd.api.types.infer_dtype(cells) == "boolean":
-        return False
-    if any(isinstance(cell, float) for cell in cells):
-        return True
-    return 2 * pd.to_numeric(cells, errors="coerce").count() >= len(cells)
-
-
-def _fit_column(
-    settings: Settings, weights: np.ndarray | None, nan_policy: str, column: np.ndarray
-) -> list[Any]:
-    missing = pd.isna(column)
-    try:
-        fit = fit_sample(check_sample(check_vector("y", column), weights, nan_policy), settings)
-    except (TypeError, ValueError) as error:
-        n = int((~missing).sum() if weights is None else weights[~missing].sum())
-        return [n, int(missing.sum()), *[np.nan] * len(_ESTIMATES), False, str(error)]
-    estimates = [getattr(fit, name) for name in _ESTIMATES]
-    return [fit.n, int(missing.sum()), *estimates, fit.converged, ""]
+def _describe(sample: Sample, solution: Solution) -> list[Any]:
+    fit = Fit.of(solution, sample)
+    return [fit.n, *(getattr(fit, name) for name in _ESTIMATES), fit.converged, "", fit.notes]

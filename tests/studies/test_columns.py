@@ -95,7 +95,7 @@ def test_infinite_estimates_warn_once(table):
 
 
 def test_progress_only_when_watched_or_asked(table, capsys, monkeypatch):
-    monkeypatch.setattr("pmsn.studies.parallel._PATIENCE", 0)
+    monkeypatch.setattr("pmsn.display.progress._PATIENCE", 0)
     pmsn.fit_columns(table)
     assert capsys.readouterr() == ("", "")
     pmsn.fit_columns(table, progress=True)

@@ -1,0 +1,78 @@
+"""Regression with skew normal errors."""
+
+import warnings
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pmsn.estimate.settings import check_settings
+from pmsn.estimate.solve import solve
+from pmsn.inference.notes import warnings_of
+from pmsn.result.regression import Regression
+from pmsn.sample import table
+from pmsn.sample.regression import check_regression
+
+
+def regress(
+    formula: str,
+    data: Any,
+    lam: float | str = "cv",
+    penalty: str = "hyperbolic",
+    *,
+    folds: Any = 10,
+    lams: ArrayLike | None = None,
+    rule: str = "min",
+    repeats: int = 1,
+    seed: int | None = 0,
+    weights: ArrayLike | str | None = None,
+    nan_policy: str = "raise",
+    resolution: ArrayLike | str | None = None,
+    censor_below: ArrayLike | str | None = None,
+    censor_above: ArrayLike | str | None = None,
+) -> Regression:
+    """Fit a mean that follows a formula, with skew normal errors, at the global maximum.
+
+    Parameters
+    ----------
+    formula : str
+        In formulaic's notation, such as ``"log(y) ~ x + C(group)"``. It may hold columns, numbers,
+        arithmetic and a short list of functions, and is never run as Python. The response may be
+        a column of intervals, under a monotone function.
+    data : pandas or polars DataFrame, or dict of columns
+    lam, penalty, folds, lams, rule, repeats, seed, weights
+        As in `pmsn.fit`. An option that has a value for each row may be a column's name.
+    nan_policy : {"raise", "omit"}
+        Whether a gap in a column that is used is an error, or leaves its row out.
+    resolution, censor_below, censor_above
+        As in `pmsn.fit`, in the units of the formula's left side as evaluated.
+
+    Returns
+    -------
+    Regression
+
+    Raises
+    ------
+    ValueError
+        If there is no estimate: collinear columns, too few rows, a perfect fit, or a level that is
+        wholly censored on one side. Also past 300 columns or 10⁸ cells.
+
+    Warns
+    -----
+    UserWarning
+        If the fit did not converge, or if λ = 0 and the maximum is at α = ±∞.
+
+    Examples
+    --------
+    >>> import pmsn
+    >>> reg = pmsn.regress("color_intensity ~ alcohol", pmsn.datasets.load_wine())
+    >>> list(reg.coef.index), reg.alpha > 2
+    (['Intercept', 'alcohol'], True)
+    """
+    frame = table.as_frame(data)
+    settings = check_settings(lam, penalty, table.per_row(frame, folds), lams, rule, repeats, seed)
+    recording = resolution, censor_below, censor_above
+    sample, checked, index = check_regression(formula, frame, weights, nan_policy, recording, folds)
+    solution = solve(sample, settings)
+    for message in warnings_of(solution):
+        warnings.warn(message, stacklevel=2)
+    return Regression.of(solution, sample, checked, index)

@@ -1,0 +1,152 @@
+"""Cutting a table into samples: each numeric column, within each group."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pmsn.estimate.settings import Settings
+from pmsn.sample import table as tables
+from pmsn.sample.checks import check_sample
+from pmsn.sample.ends import Instrument, holds_intervals
+from pmsn.sample.record import Sample
+from pmsn.sample.vectors import check_weights
+from pmsn.selection.folds import make_folds
+
+# The options of `pmsn.fit` that describe the rows.
+ROW_OPTIONS = ("weights", *Instrument._fields)
+
+
+class Piece(NamedTuple):
+    """One column of one group, not yet checked, with what goes with its rows."""
+
+    cells: Any
+    options: dict[str, Any]  # of check_sample
+    labels: np.ndarray | None  # the user's folds
+
+    def sample(self) -> Sample:
+        if self.cells.dtype == object:
+            # Where every cell is text, the culprit is the one that is no number.
+            text = pd.Series([cell for cell in self.cells if isinstance(cell, str)], dtype=object)
+            if len(stray := text[pd.to_numeric(text, errors="coerce").isna()]):
+                raise TypeError(f"y must hold real numbers, but holds text: {stray.iloc[0]!r}")
+        return check_sample(self.cells, **self.options)
+
+    def settings(self, common: Settings) -> Settings:
+        return common if self.labels is None else dataclasses.replace(common, folds=self.labels)
+
+
+class Pieces:
+    """The pieces of a table, made one at a time and as often as they are needed.
+
+    Attributes
+    ----------
+    index : Index
+        A label for each piece: its column, or its group and its column.
+    """
+
+    def __init__(
+        self, frame: pd.DataFrame, by: Any, options: dict[str, Any], settings: Settings
+    ) -> None:
+        """`options` has `nan_policy`, the `ROW_OPTIONS` and `folds`, as the caller gave them."""
+        keys = [] if by is None else by if isinstance(by, list) else [by]
+        named = [key for key in keys if not _is_vector(key)]
+        named += [options[name] for name in (*ROW_OPTIONS, "folds") if type(options[name]) is str]
+        taken = {tables.locate(frame, name) for name in named}
+        self._frame = frame
+        self._numeric = [
+            at
+            for at, dtype in enumerate(frame.dtypes)
+            if at not in taken and (dtype.kind in set("fiuc") or _holds_numbers(frame.iloc[:, at]))
+        ]
+        if not self._numeric:
+            raise ValueError("the table has no numeric column" + " left to fit" * bool(taken))
+
+        # An option that suits no column is one mistake, not one for each column.
+        weights, *recording = (tables.per_row(frame, options[name]) for name in ROW_OPTIONS)
+        weights = None if weights is None else check_weights(weights, len(frame))
+        vectors = zip(ROW_OPTIONS, (weights, *Instrument.of(len(frame), *recording)), strict=True)
+        self._vectors = {name: vector for name, vector in vectors if vector is not None}
+        self._nan_policy, self._labels = options["nan_policy"], None
+        if isinstance(settings.folds, np.ndarray):
+            labels = make_folds(np.zeros(len(frame)), settings.folds, settings.repeats)
+            self._labels = labels if keys else None
+
+        self.index = frame.columns[self._numeric]
+        self._groups: list[Any] = [slice(None)]
+        if keys:
+            self._split(keys)
+
+    def _split(self, keys: list[Any]) -> None:
+        frame = self._frame
+        if len(frame) == 0:
+            raise ValueError("the table has no rows, so it has no groups")
+        columns = [key if _is_vector(key) else tables.column(frame, key) for key in keys]
+        if any(len(column) != len(frame) for column in columns):
+            raise ValueError(f"by must name a column, or label each of the {len(frame)} rows")
+        # Rows with no label form a group too, so that none is dropped without a word.
+        coded = [
+            pd.factorize(_cells(pd.Series(tables.as_column(column))), True, use_na_sentinel=False)
+            for column in columns
+        ]
+        codes = np.array([code for code, _ in coded])
+        order = np.lexsort(codes[::-1])
+        starts = np.flatnonzero(np.diff(codes[:, order], prepend=-1).any(axis=0))
+        self._groups = np.split(order, starts[1:])
+        levels = [labels[code[order[starts]]].repeat(len(self.index)) for code, labels in coded]
+        names = self.index.to_flat_index().take(np.tile(np.arange(len(self.index)), len(starts)))
+        titles = ["group"] if len(keys) == 1 else [getattr(each, "name", None) for each in columns]
+        self.index = pd.MultiIndex.from_arrays([*levels, names], names=[*titles, "column"])
+
+    def __iter__(self) -> Iterator[Piece]:
+        columns: Any = (_cells(self._frame.iloc[:, at]) for at in self._numeric)
+        columns = columns if len(self._groups) == 1 else list(columns)
+        for rows in self._groups:
+            options: dict[str, Any] = {name: x[rows] for name, x in self._vectors.items()}
+            options["nan_policy"] = self._nan_policy
+            labels = None if self._labels is None else self._labels[:, rows]
+            for cells in columns:
+                yield Piece(cells[rows], options, labels)
+
+
+def as_frame(table: Any, in_order: bool) -> pd.DataFrame:
+    """Return any table as a DataFrame. `in_order` says that options go with its rows."""
+    if isinstance(table, Mapping):
+        # These may differ in length.
+        columns = {name: tables.as_column(column, in_order) for name, column in table.items()}
+        return pd.DataFrame({name: pd.Series(column) for name, column in columns.items()})
+    if isinstance(table, pd.DataFrame) or hasattr(table, "get_columns"):
+        return tables.as_frame(table)
+    if np.ndim(table) != 2:
+        raise ValueError(
+            f"table must be a DataFrame or a 2-D array, not {np.ndim(table)}-D; "
+            "pmsn.fit takes a single sample, and pmsn.read_table reads a file"
+        )
+    return pd.DataFrame(table)
+
+
+def _is_vector(key: Any) -> bool:
+    return np.iterable(key) and not isinstance(key, str | tuple)
+
+
+def _cells(column: pd.Series) -> Any:
+    pandas_only = isinstance(column.dtype, pd.IntervalDtype | pd.CategoricalDtype)
+    return column.array if pandas_only else column.to_numpy()
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Tell intervals, or numbers with stray text, which must not vanish, from names and labels."""
+    if holds_intervals(column):
+        ends = (getattr(cell, "left", None) for cell in column.dropna().iloc[:1])
+        return not any(isinstance(end, pd.Timestamp | pd.Timedelta) for end in ends)
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind not in set("OUT"):
+        return False
+    cells = column.dropna().astype(object)
+    if pd.api.types.infer_dtype(cells) == "boolean":
+        return False
+    if any(isinstance(cell, float) for cell in cells):
+        return True
+    bare = cells.map(lambda cell: cell.lstrip("<>≤≥= ") if isinstance(cell, str) else cell)
+    return 2 * pd.to_numeric(bare, errors="coerce").count() >= len(cells)
