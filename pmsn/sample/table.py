@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsn.sample.ends import holds_intervals, is_censored_data, is_regrouped, read_ends, regrouping_error
+from pmsn.sample.ends import (
+    holds_intervals,
+    is_censored_data,
+    is_regrouped,
+    read_ends,
+    regrouping_error,
+)
 from pmsn.sample.vectors import check_vector
 
 # An error lists at most this many of the names that there are.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from pmsn.estimate.settings import Settings, check_method
-from pmsn.estimate.solve import solve_many
+from pmsn.estimate.solve import fit_sample
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 from pmsn.studies.pieces import Piece
@@ -42,3 +42,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
     except (TypeError, ValueError) as error:
         return str(error)
+
+
+def solve_many(samples: list[Sample], settings: Settings) -> list[Solution]:
+    return [fit_sample(sample, settings)._solution for sample in samples]

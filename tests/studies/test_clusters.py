@@ -70,3 +70,9 @@ def test_a_wider_cluster_or_a_smaller_sample_is_harder_to_reject():
 
     assert pvalue(0, 500) < pvalue(0.1, 500) < min(pvalue(0.8, 500), pvalue(0.1, 100))
     assert np.isnan(pvalue(0.1, 100, members=1))
+
+
+@pytest.mark.parametrize("seed", [2**32, 2**70])
+def test_a_seed_may_pass_32_bits(seed):
+    points = pd.DataFrame({"mu": [0, 0.1, 5, 5.1], "sigma": 1.0, "alpha": [3, 3, 0, 0]})
+    assert pmsn.cluster(points, k=2, seed=seed).labels.tolist() == [0, 0, 1, 1]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import psutil
+import pyarrow as pa
 import pytest
 
 import pmsn
@@ -36,6 +37,7 @@ def test_each_row_is_a_fit(table, options):
     assert (fits["error"] == "").all()
     for name, row in fits.drop(columns=["n_missing", "error"]).iterrows():
         fit = pmsn.fit(table[name], nan_policy="omit", **options)
+        assert row.pop("notes") == " ".join(fit.notes)
         assert row.to_dict() == {field: getattr(fit, field) for field in row.index}
 
 
@@ -64,6 +66,27 @@ def test_a_mostly_censored_column_does_not_vanish():
     assert ">10" in fits.loc["x", "error"]
 
 
+@pytest.mark.parametrize(
+    "dtype", [object, "string", "string[pyarrow]", pd.ArrowDtype(pa.string())], ids=str
+)
+def test_numbers_held_as_text_never_vanish(dtype):
+    columns = {
+        "stray": ["1.5", "2", "oops", "4", None],
+        "censored": ["1.5", ">10", ">10", "<2", ">10"],
+        "names": list("abcde"),
+    }
+    errors = pmsn.fit_columns(pd.DataFrame(columns, dtype=dtype))["error"]
+    assert errors.str.extract("'(.*)'")[0].to_dict() == {"stray": "oops", "censored": ">10"}
+
+
+def test_notes_come_last_and_are_empty_when_all_is_well():
+    y = oracle.draw("3", 300, 0)
+    fits = pmsn.fit_columns({"fine": y, "piled": np.minimum(y, 1.2), "constant": np.ones(300)})
+    assert fits.columns[-1] == "notes"
+    assert fits["notes"].str.contains("censor_above").tolist() == [False, True, False]
+    assert fits.loc[["fine", "constant"], "notes"].tolist() == ["", ""]
+
+
 def test_other_tables(table):
     expected = pmsn.fit_columns(table).to_numpy()
     masked = np.ma.array(table.fillna(99).to_numpy(), mask=table.isna().to_numpy())
@@ -78,6 +101,13 @@ def test_other_tables(table):
         ({"rul": "min"}, "rul"),
         ({"folds": [0, 1]}, "label"),
         ({"weights": [1]}, "length"),
+        ({"resolution": 0}, "resolution"),
+        ({"censor_below": 2, "censor_above": 1}, "cross"),
+        ({"weights": "count"}, "no column 'count'"),
+        ({"by": "drug"}, "no column 'drug'"),
+        ({"by": np.arange(3)}, "each of the 40 rows"),
+        ({"lam": "common"}, "'shared'"),
+        ({"lam": "shared", "rule": "consistent"}, "consistent"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"table": [1, 2, 3]}, "2-D"),
         ({"table": pd.DataFrame({"a": list("xyz")})}, "no numeric column"),
@@ -107,9 +137,12 @@ def test_progress_only_when_watched_or_asked(table, capsys, monkeypatch):
 def test_workers_change_nothing(table, backend):
     with joblib.parallel_config(backend=backend):
         fits = pmsn.fit_columns(table, n_jobs=2)
+        one_lam = pmsn.fit_columns(table, "shared", n_jobs=2)
+    pd.testing.assert_frame_equal(one_lam, pmsn.fit_columns(table, "shared"), check_exact=True)
     pd.testing.assert_frame_equal(fits, pmsn.fit_columns(table), check_exact=True)
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster(table):
     from distributed import Client, LocalCluster
 
@@ -122,13 +155,17 @@ def test_on_a_dask_cluster(table):
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         with joblib.parallel_config(backend="dask"):
             fits = pmsn.fit_columns(table)
+            one_lam = pmsn.fit_columns(table, "shared", by=np.arange(40) % 2, n_jobs=-1)
             study = pmsn.simulate(3, 30, 6, n_jobs=-1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 14
     pd.testing.assert_frame_equal(fits, pmsn.fit_columns(table), check_exact=True)
+    expected = pmsn.fit_columns(table, "shared", by=np.arange(40) % 2)
+    pd.testing.assert_frame_equal(one_lam, expected, check_exact=True)
     pd.testing.assert_frame_equal(study, pmsn.simulate(3, 30, 6), check_exact=True)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_stops_the_workers():
     code = (
         "import signal, pmsn; signal.signal(signal.SIGINT, signal.default_int_handler);"
