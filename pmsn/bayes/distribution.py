@@ -2,19 +2,28 @@
 
 from typing import Any
 
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_icdf_parameters, check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmsn.bayes.compat import draw
-from pmsn.maths import cdf, density
+from pmsn.bayes.compat import draw, draws_shape, resized
+from pmsn.maths import cdf, density, interval
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.formula import as_float64
 from pmsn.maths.quantile import quantile
+
+#: The names of σ and θ in a log-probability's graph. They show there through any wrapper, such as
+#: ``pm.Truncated`` or a mixture, so `find_map` can tell what moves each observation's shape.
+SIGMA, THETA = "pmsn.sigma", "pmsn.theta"
+
+
+def _marked(sigma: TensorVariable, theta: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    return sigma.copy(name=SIGMA), theta.copy(name=THETA)
 
 
 class SkewNormalRV(SymbolicRandomVariable):
@@ -23,21 +32,20 @@ class SkewNormalRV(SymbolicRandomVariable):
     _print_name = ("SkewNormal", "\\operatorname{SkewNormal}")
 
     @classmethod
-    def rv_op(
-        cls, mu: Any, sigma: Any, theta: Any, *, size: Any = None, rng: Any = None
-    ) -> TensorVariable:
-        params = [as_float64(param) for param in (mu, sigma, theta)]
+    def rv_op(cls, *given: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+        params = [as_float64(param) for param in given]
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
-
         # Fresh inputs, since one variable may be given for two parameters.
-        mu, sigma, theta = inner = [param.type() for param in params]
+        inner = [param.type() for param in params]
+        mu, sigma, theta = inner[:3]
+        shape = draws_shape(size, *inner)
         # σ scales the normals, so that a negative one is refused as pm.Normal refuses it.
-        next_rng, folded = draw(pt.random.normal, 0, sigma, size=size, rng=rng)
-        next_rng, plain = draw(pt.random.normal, 0, sigma, size=size, rng=next_rng)
+        next_rng, folded = draw(pt.random.normal, 0, sigma, size=shape, rng=rng)
+        next_rng, plain = draw(pt.random.normal, 0, sigma, size=shape, rng=next_rng)
         skewed = pt.tanh(theta) * (pt.abs(folded) - HALF_NORMAL_MEAN * sigma)
         draws = mu + skewed + plain / pt.sqrt(1 + density.to_alpha(theta) ** 2)
+        # PyMC's samplers refuse a model whose variables are not all of this type.
+        draws = draws.astype(pytensor.config.floatX)
         return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *params)
 
 
@@ -69,6 +77,7 @@ class SkewNormal(Continuous):
     """
 
     rv_type = SkewNormalRV
+    change_dist_size = resized
     rv_op = SkewNormalRV.rv_op
 
     @classmethod
@@ -89,13 +98,52 @@ class SkewNormal(Continuous):
         return mean if rv_size_is_none(size) else pt.full(size, mean)
 
     def logp(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        return check_parameters(density.logpdf(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+        result = density.logpdf(value, mu, *_marked(sigma, theta))
+        return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def logcdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        return check_parameters(cdf.logcdf(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+        result = cdf.logcdf(value, mu, *_marked(sigma, theta))
+        return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def logccdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        return check_parameters(cdf.logccdf(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+        result = cdf.logccdf(value, mu, *_marked(sigma, theta))
+        return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def icdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
         return check_icdf_parameters(quantile(value, mu, sigma, theta), sigma > 0, msg="sigma > 0")
+
+
+class RecordedRV(SkewNormalRV):
+    name = "pmsn_recorded_skew_normal"
+    extended_signature = "[rng],[size],(),(),(),(),(),()->[rng],()"
+
+
+class Recorded(Continuous):
+    """Skew normal values that each count `weight` times, and may be known only to an interval.
+
+    Where `low` and `high` are equal the observed value is exact. A draw is one exact value.
+    """
+
+    rv_type = RecordedRV
+    rv_op = RecordedRV.rv_op
+
+    @classmethod
+    def dist(
+        cls, mu: Any, sigma: Any, theta: Any, low: Any, high: Any, weight: Any, **kwargs: Any
+    ) -> TensorVariable:
+        return super().dist([mu, sigma, theta, low, high, weight], **kwargs)
+
+    def support_point(rv: Any, size: Any, *params: Any) -> TensorVariable:
+        mean = pt.broadcast_arrays(*params)[0]
+        return mean if rv_size_is_none(size) else pt.full(size, mean)
+
+    def logp(
+        value: Any, mu: Any, sigma: Any, theta: Any, low: Any, high: Any, weight: Any
+    ) -> TensorVariable:
+        if low.type.broadcastable == (True,) * low.ndim:
+            # One pair of ends for all means that there are none, and the density is far cheaper.
+            result = density.logpdf(value, mu, *_marked(sigma, theta))
+        else:
+            ends = [pt.switch(pt.eq(low, high), value, end) for end in (low, high)]
+            result = interval.logprob(*ends, mu, *_marked(sigma, theta))
+        return check_parameters(weight * result, sigma > 0, msg="sigma > 0")

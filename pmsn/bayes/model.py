@@ -1,15 +1,21 @@
-"""The model of a plain sample."""
+"""The model of a sample: plain, weighted, inexact or with a design."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pmsn.bayes.distribution import SkewNormal
+from pmsn.bayes.distribution import Recorded, SkewNormal
 from pmsn.bayes.prior import PenaltyPrior
+from pmsn.inference.observed import observed_rows
 from pmsn.sample.checks import check_lam, check_penalty, check_sample
+from pmsn.sample.record import Sample
+
+# What each model was built from, and how many variables it had then.
+_SOURCES: WeakKeyDictionary[pm.Model, tuple[Sample, float, str, int]] = WeakKeyDictionary()
 
 
 def build_model(y: Any, lam: float = 1.0, penalty: str = "hyperbolic") -> pm.Model:
@@ -36,17 +42,41 @@ def build_model(y: Any, lam: float = 1.0, penalty: str = "hyperbolic") -> pm.Mod
     >>> [variable.name for variable in model.free_RVs]
     ['mu', 'eta', 'theta']
     """
-    values, lam, penalty = check_sample(y).values, check_lam(lam), check_penalty(penalty).name
-    # model=None keeps it apart from any model whose block this is called in.
-    with pm.Model(model=None) as model:
-        mu, eta = pm.Flat("mu"), pm.Flat("eta")
+    return model_of(check_sample(y), check_lam(lam), check_penalty(penalty).name)
+
+
+def model_of(sample: Sample, lam: float, penalty: str) -> pm.Model:
+    """Return the model whose MAP is the fit to `sample`. A regression has ``coef`` for ``mu``."""
+    with empty_model(sample) as model:
+        coef = pm.Flat("coef", dims="term") if sample.terms else pm.Flat("mu")
+        eta = pm.Flat("eta")
         theta = PenaltyPrior("theta", lam, penalty) if lam > 0 else pm.Flat("theta")
-        observe(values, mu, eta, theta)
+        observe(observed_rows(sample), coef, eta, theta)
+    _SOURCES[model] = sample, lam, penalty, len(model.named_vars)
     return model
 
 
-def observe(y: np.ndarray, mu: TensorVariable, eta: TensorVariable, theta: TensorVariable) -> None:
+def source_of(model: pm.Model) -> tuple[Sample, float, str] | None:
+    """Return the arguments of `model_of`, if it built `model` and nothing was added since."""
+    if model not in _SOURCES:
+        return None
+    sample, lam, penalty, variables = _SOURCES[model]
+    return (sample, lam, penalty) if len(model.named_vars) == variables else None
+
+
+def empty_model(sample: Sample) -> pm.Model:
+    # model=None keeps it apart from any model whose block this is called in.
+    return pm.Model(model=None, coords={"term": list(sample.terms)} if sample.terms else None)
+
+
+def observe(rows: Sample, coef: TensorVariable, eta: TensorVariable, theta: TensorVariable) -> None:
     """Add ``sigma``, ``alpha`` and the observed ``y`` to the current model."""
     sigma = pm.Deterministic("sigma", pt.exp(eta))
     pm.Deterministic("alpha", pt.sinh(theta))
-    SkewNormal("y", mu, sigma, theta, observed=y)
+    mu = coef.sum() if rows.design is None else pt.dot(rows.design, coef)
+    if rows.low is None and rows.weights is None:
+        SkewNormal("y", mu, sigma, theta, observed=rows.values)
+        return
+    ends = (0.0, 0.0) if rows.low is None else (rows.low, rows.high)
+    weights = 1.0 if rows.weights is None else np.asarray(rows.weights, float)
+    Recorded("y", mu, sigma, theta, *ends, weights, observed=rows.values)

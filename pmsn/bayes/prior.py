@@ -4,10 +4,11 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
@@ -15,7 +16,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import GammaRV
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pmsn.bayes.compat import draw
+from pmsn.bayes.compat import draw, draws_shape, resized
 from pmsn.maths.formula import as_float64
 from pmsn.maths.normalisers import log_cauchy_series, log_normaliser
 from pmsn.maths.penalties import PENALTIES, Q_SCALE, Penalty
@@ -41,12 +42,11 @@ class PenaltyRV(SymbolicRandomVariable):
     @classmethod
     def rv_op(cls, lam: Any, *, size: Any = None, rng: Any = None) -> TensorVariable:
         lam, rng, size = as_float64(lam), normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(lam, ndims_params=cls.ndims_params)
         inner = lam.type()
-        next_rng, magnitude = cls.draw_magnitude(inner, size, rng)
-        next_rng, coin = draw(pt.random.uniform, 0, 1, size=size, rng=next_rng)
-        draws = pt.switch(coin < 0.5, -magnitude, magnitude)
+        shape = draws_shape(size, inner)
+        next_rng, magnitude = cls.draw_magnitude(inner, shape, rng)
+        next_rng, coin = draw(pt.random.uniform, 0, 1, size=shape, rng=next_rng)
+        draws = pt.switch(coin < 0.5, -magnitude, magnitude).astype(pytensor.config.floatX)
         return cls(inputs=[rng, size, inner], outputs=[next_rng, draws])(rng, size, lam)
 
 
@@ -125,6 +125,7 @@ class PenaltyPrior(Continuous):
     """
 
     rv_type = PenaltyRV
+    change_dist_size = resized
 
     @classmethod
     def rv_op(cls, lam: Any, *, penalty: str, size: Any = None, rng: Any = None) -> TensorVariable:

@@ -1,4 +1,4 @@
-"""Sampling the posterior of a plain sample."""
+"""Sampling the posterior of a sample with NUTS."""
 
 import math
 import warnings
@@ -8,14 +8,21 @@ from typing import Any
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from scipy import linalg
 
-from pmsn.bayes.model import build_model, observe
+from pmsn.bayes.compat import with_target_accept
+from pmsn.bayes.model import empty_model, model_of, observe
 from pmsn.bayes.prior import PenaltyPrior
+from pmsn.inference.observed import observed_rows, take_rows
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.sample.checks import check_count, check_sample
+from pmsn.sample.checks import check_count
+from pmsn.sample.record import Sample
 
-_VARIABLES = ("mu", "eta", "theta", "sigma", "alpha")
+#: The mean's coefficients, σ and θ.
+Mode = tuple[np.ndarray, float, float]
+
 # Above PyMC's 0.8: the posterior narrows as |θ| grows, and longer steps diverge there.
 _TARGET_ACCEPT = 0.95
 # The usual limit on rank-normalised R-hat (Vehtari et al., 2021).
@@ -27,54 +34,76 @@ def _log_sd_ratio(theta: Any, xp: Any = np) -> Any:
     return 0.5 * xp.log1p(-((HALF_NORMAL_MEAN * xp.tanh(theta)) ** 2))
 
 
-class _Coordinates:
-    """The mean and the log standard deviation, in standard errors from the sample's.
+def _merged(sample: Sample) -> Sample:
+    """Return `sample` with equal intervals as one weighted row, which is all that NUTS needs."""
+    if sample.low is None:
+        return sample
+    columns = [part for part in (sample.low, sample.high, sample.design) if part is not None]
+    _, first, row = np.unique(
+        np.column_stack(columns), axis=0, return_index=True, return_inverse=True
+    )
+    return take_rows(sample, first, np.bincount(row.ravel(), sample.weights))
 
-    In these the posterior is round in any units, where η bends with θ. The map from (μ, η) has
+
+class _Coordinates:
+    """The coefficients and the log standard deviation, in standard errors from the fit's.
+
+    In these the posterior is round in any units, where η bends with θ. The map from (coef, η) has
     a constant Jacobian, so the priors stay flat.
     """
 
-    def __init__(self, y: np.ndarray) -> None:
-        self.y, self.unit = y, 1 / math.sqrt(len(y))
-        self.mean, self.sd, _ = check_sample(y).moments()
+    def __init__(self, sample: Sample, fit: Mode) -> None:
+        self.sample, self.name = sample, "coef" if sample.terms else "mu"
+        self.centre, self.unit = np.ravel(fit[0]), 1 / math.sqrt(sample.n)
+        self.log_sd = math.log(fit[1]) + _log_sd_ratio(fit[2])
+        design = np.ones((len(sample.values), 1)) if sample.design is None else sample.design
+        if sample.weights is not None:
+            design = design * np.sqrt(sample.weights)[:, None]
+        self.root = np.linalg.qr(design, mode="r") / math.exp(self.log_sd)
 
     def model(self, lam: float, penalty: str) -> pm.Model:
-        with pm.Model(model=None) as model:
-            shift, stretch = pm.Flat("shift"), pm.Flat("stretch")
+        spread = linalg.solve_triangular(self.root, np.eye(len(self.root)))
+        with empty_model(self.sample) as model:
+            shift, stretch = pm.Flat("shift", shape=len(spread)), pm.Flat("stretch")
             theta = PenaltyPrior("theta", lam, penalty)
-            mu = pm.Deterministic("mu", np.array(self.mean) + np.array(self.sd * self.unit) * shift)
-            log_sd = math.log(self.sd) + self.unit * stretch
-            observe(self.y, mu, pm.Deterministic("eta", log_sd - _log_sd_ratio(theta, pt)), theta)
+            coef = self.centre + (spread * shift).sum(axis=1)
+            if self.sample.terms:
+                coef = pm.Deterministic("coef", coef, dims="term")
+            else:
+                coef = pm.Deterministic("mu", coef[0])
+            eta = self.log_sd + self.unit * stretch - _log_sd_ratio(theta, pt)
+            observe(_merged(self.sample), coef, pm.Deterministic("eta", eta), theta)
         return model
 
-    def place(self, start: Mapping[str, float]) -> dict[str, np.ndarray]:
-        log_sd = start["eta"] + _log_sd_ratio(start["theta"])
+    def starts(self, modes: Sequence[Mode], initvals: Any, chains: int) -> list[dict[str, Any]]:
+        """Return each chain's start: the modes in turn, with what `initvals` sets."""
+        if initvals is None or isinstance(initvals, Mapping):
+            initvals = [initvals] * chains
+        if len(initvals) != chains:
+            raise ValueError(f"initvals has {len(initvals)} starts, but there are {chains} chains")
+        starts = []
+        for chain, given in enumerate(initvals):
+            coef, sigma, theta = modes[chain % len(modes)]
+            start = {self.name: coef, "eta": math.log(sigma), "theta": theta}
+            if unknown := set(given or ()) - set(start):
+                raise ValueError(
+                    f"initvals may set {self.name!r}, 'eta' and 'theta', not {unknown.pop()!r}"
+                )
+            starts.append(self._place(*(start | dict(given or {})).values()))
+        return starts
+
+    def _place(self, coef: Any, eta: float, theta: float) -> dict[str, np.ndarray]:
         return {
-            "shift": np.array((start["mu"] - self.mean) / (self.sd * self.unit)),
-            "stretch": np.array((log_sd - math.log(self.sd)) / self.unit),
-            "theta": np.array(float(start["theta"])),
+            "shift": self.root @ (np.ravel(coef) - self.centre),
+            "stretch": np.array((eta + _log_sd_ratio(theta) - self.log_sd) / self.unit),
+            "theta": np.array(float(theta)),
         }
 
 
-def _chain_starts(
-    modes: Sequence[dict[str, float]], initvals: Any, chains: int
-) -> list[dict[str, float]]:
-    if initvals is None or isinstance(initvals, Mapping):
-        initvals = [initvals] * chains
-    if len(initvals) != chains:
-        raise ValueError(f"initvals has {len(initvals)} starts, but there are {chains} chains")
-    starts = []
-    for chain, given in enumerate(initvals):
-        if unknown := set(given or ()) - set(modes[0]):
-            raise ValueError(f"initvals may set 'mu', 'eta' and 'theta', not {unknown.pop()!r}")
-        starts.append(modes[chain % len(modes)] | dict(given or {}))
-    return starts
-
-
 def sample_posterior(
-    y: np.ndarray, lam: float, penalty: str, modes: Sequence[dict[str, float]], **kwargs: Any
+    sample: Sample, lam: float, penalty: str, modes: Sequence[Mode], **kwargs: Any
 ) -> Any:
-    """Run ``pm.sample`` with the chains dealt among `modes`, each a ``mu``, ``eta``, ``theta``."""
+    """Run ``pm.sample`` with the chains dealt among `modes`, of which the fit is the first."""
     for fixed in ("model", "var_names", "step"):
         if fixed in kwargs:
             raise TypeError(f"sample does not take {fixed}; use pm.sample(model=fit.model(), ...)")
@@ -82,27 +111,50 @@ def sample_posterior(
         raise TypeError("sample always returns ArviZ data; leave out return_inferencedata")
     chains = kwargs.pop("chains", None)
     chains = 4 if chains is None else check_count("chains", chains, 1)
-    idata_kwargs = dict(kwargs.pop("idata_kwargs", None) or {})
-    pointwise = idata_kwargs.pop("log_likelihood", True)
-    coordinates = _Coordinates(y)
-    starts = _chain_starts(modes, kwargs.pop("initvals", None), chains)
+    coordinates, initvals = _Coordinates(sample, modes[0]), kwargs.pop("initvals", None)
+    kwargs["nuts_sampler"] = kwargs.get("nuts_sampler") or "pymc"
+    if kwargs["nuts_sampler"] != "nutpie":
+        kwargs["initvals"] = coordinates.starts(modes, initvals, chains)
+    elif initvals is not None:
+        raise ValueError("nutpie chooses its own starts; leave out initvals or nuts_sampler")
+    if kwargs["nuts_sampler"] == "pymc":
+        # Jitter would shake the chains off their modes.
+        kwargs.setdefault("init", "adapt_diag")
 
-    # Jitter would shake the chains off their modes, and other samplers take only one start.
-    defaults: dict[str, Any] = {"init": "adapt_diag", "nuts_sampler": "pymc"}
-    if "target_accept" not in kwargs.get("nuts", {}):
-        defaults["target_accept"] = _TARGET_ACCEPT
-    idata = pm.sample(
-        model=coordinates.model(lam, penalty),
-        chains=chains,
-        initvals=[coordinates.place(start) for start in starts],
-        var_names=list(_VARIABLES),
-        idata_kwargs=idata_kwargs,
-        **defaults | kwargs,
-    )
-    if pointwise:
-        pm.compute_log_likelihood(idata, model=build_model(y, lam, penalty), progressbar=False)
+    # These two are of the model as it is stated, not of the coordinates that NUTS moves in.
+    idata_kwargs = dict(kwargs.pop("idata_kwargs", None) or {})
+    likelihood = idata_kwargs.pop("log_likelihood", True)
+    prior = idata_kwargs.pop("log_prior", False)
+    with pytensor.config.change_flags(floatX="float64"):
+        idata = pm.sample(
+            model=coordinates.model(lam, penalty),
+            chains=chains,
+            var_names=[coordinates.name, "eta", "theta", "sigma", "alpha"],
+            idata_kwargs=idata_kwargs or None,
+            **with_target_accept(kwargs, _TARGET_ACCEPT),
+        )
+        _restate(idata, model_of(sample, lam, penalty), observed_rows(sample), likelihood, prior)
     _warn_if_chains_disagree(idata["posterior"]["theta"].values)
     return idata
+
+
+def _restate(idata: Any, model: pm.Model, rows: Sample, likelihood: Any, prior: Any) -> None:
+    """Make `idata` that of `model`, whatever coordinates and merged rows it was sampled in."""
+    import xarray as xr
+
+    def dataset(group: str) -> xr.Dataset:
+        return idata[group].to_dataset() if hasattr(idata[group], "to_dataset") else idata[group]
+
+    coords, attrs = {"y_dim_0": np.arange(len(rows.values))}, dataset("observed_data").attrs
+    idata["observed_data"] = xr.Dataset({"y": ("y_dim_0", rows.values.copy())}, coords, attrs)
+    # nutpie records the free variables whatever it is asked for.
+    idata["posterior"] = dataset("posterior").drop_vars(
+        ["shift", "shift_dim_0", "stretch"], errors="ignore"
+    )
+    if likelihood:
+        pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    if prior:
+        pm.stats.compute_log_prior(idata, model=model, progressbar=False)
 
 
 def _warn_if_chains_disagree(theta: np.ndarray) -> None:

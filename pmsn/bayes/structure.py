@@ -40,7 +40,7 @@ def penalty_of(rv: TensorVariable) -> Penalty | None:
 def find_shapes(model: pm.Model) -> list[TensorVariable]:
     """Return the θs: each `PenaltyPrior`, and each flat variable that is a `SkewNormal`'s θ."""
     thetas = [
-        var.owner.inputs[-1]
+        var.owner.inputs[4]
         for var in ancestors(model.basic_RVs)
         if var.owner and isinstance(var.owner.op, SkewNormalRV)
     ]
