@@ -80,7 +80,7 @@ def _check_censored_design(
     bounded = np.isfinite(low) & np.isfinite(high)
     inner = _triangle(design[bounded], sample.values[bounded])
     if (found := _dependence(inner)) is not None and len(found) <= p:
-        _check_runaway(sample, basis, bounded, np.isinf(high), to_design, factor)
+        _check_runaway(sample, basis, bounded, np.isinf(high), design, to_design)
 
     # A mean inside every interval would leave residuals no larger than the half-widths.
     unit = abs(factor[p, p]) / np.sqrt(rows)
@@ -100,8 +100,8 @@ def _check_runaway(
     basis: np.ndarray,
     bounded: np.ndarray,
     upwards: np.ndarray,
+    design: np.ndarray,
     to_design: np.ndarray,
-    factor: np.ndarray,
 ) -> None:
     """Refuse coefficients that can move censored rows ever further out, and no others."""
     spread, directions = np.linalg.eigh(basis[bounded].T @ basis[bounded] / len(basis))
@@ -115,11 +115,13 @@ def _check_runaway(
     least = np.r_[1.0, np.zeros(len(outwards))]
     step = _feasible(matrix, least, np.full(len(least), np.inf))
     if step is not None:
-        moved = (to_design @ free @ step) * np.abs(factor[:, :-1]).max(axis=0)
+        moved = (to_design @ free @ step) * np.ptp(design, axis=0)
+        rows = np.flatnonzero(~bounded)[outwards @ step > _STILL]
+        first = rows[0] if sample.kept is None else np.flatnonzero(sample.kept)[rows[0]]
         raise ValueError(
-            f"there is no estimate for {_listed(sample.terms, moved)}: every row that bears on "
-            "it is censored on the same side, as when a whole level is past a limit; leave those "
-            "rows out, or merge the level with another"
+            f"there is no estimate for {_listed(sample.terms, moved)}: the {len(rows)} row(s) that "
+            f"decide it, the first at position {first}, are all censored on the same side, as when "
+            "a whole level is past a limit; leave them out, or merge their level with another"
         )
 
 
@@ -165,7 +167,7 @@ def _feasible(matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarr
 
 
 def _listed(terms: Sequence[str], sizes: np.ndarray) -> str:
-    large = np.flatnonzero(np.abs(sizes) > np.sqrt(_ROUNDING) * np.abs(sizes).max())
+    large = np.flatnonzero(np.abs(sizes) > _SLACK * np.abs(sizes).max())
     names = [repr(terms[at]) for at in large.tolist()]
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
