@@ -98,7 +98,13 @@ def main(reps: int = 500) -> None:
     print_table(
         ["steps a sd", "5% test of symmetry rejects", "noted"],
         (
-            [k, *(share(f, lambda g, n, k=k: rounded(g.normal(size=n), k), 50, reps) for f in events)]
+            [
+                k,
+                *(
+                    share(f, lambda g, n, k=k: rounded(g.normal(size=n), k), 50, reps)
+                    for f in events
+                ),
+            ]
             for k in (0.6, 1, 2, 3, 5, 10)
         ),
     )

@@ -69,3 +69,46 @@ def test_information_is_the_observed_information_of_an_ideal_sample(alpha):
     assert fit.converged
     expected = np.linalg.inv(fit.n * fit.cov())
     np.testing.assert_allclose(params.information(2, np.arcsinh(alpha)), expected, rtol=1e-4)
+
+
+@given(locations, scales, st.floats(-8, 8))
+def test_the_mode_is_where_the_slope_of_the_density_changes_sign(mu, sigma, theta):
+    xi, omega, alpha = params.to_direct(mu, sigma, theta)
+    z = (params.mode(mu, sigma, theta) - xi) / omega + np.array([-1e-9, 1e-9])
+    slope = alpha * stats.norm.pdf(alpha * z) / stats.norm.cdf(alpha * z) - z
+    assert slope[0] > 0 > slope[1]
+
+
+def test_the_mode_broadcasts_and_has_its_limits():
+    xi = np.sqrt(2 / np.pi)
+    np.testing.assert_allclose(params.mode(0, 1, [-np.inf, 0, 200]), [xi, 0, -xi])
+
+
+@given(locations, scales, st.floats(0.2, 2.5), st.sampled_from([-1, 1]), st.permutations(range(3)))
+def test_quantiles_give_back_their_distribution(mu, sigma, size, sign, order):
+    p = np.array([0.05, 0.4, 0.9])[order]
+    xi, omega, alpha = params.to_direct(mu, sigma, sign * size)
+    found = params.from_quantiles(p, xi + omega * stats.skewnorm.ppf(p, alpha))
+    assert found == pytest.approx((mu, sigma, sign * size), rel=1e-6, abs=1e-7)
+
+
+def test_symmetric_quantiles_give_exactly_the_normal():
+    found = params.from_quantiles([0.025, 0.5, 0.975], [1, 2, 3])
+    assert found.theta == 0 and found[:2] == pytest.approx((2, 1 / stats.norm.ppf(0.975)))
+
+
+@pytest.mark.parametrize(
+    ("p", "values", "cause"),
+    [
+        ([0.1, 0.5, 0.9], [1, 2, 9], "no skew normal has"),
+        ([0.1, 0.5, 0.9], [1, 8, 9], "no skew normal has"),
+        ([0.1, 0.5, 0.9], [1, 3, 2], "rise"),
+        ([0.1, 0.5, 0.9], [1, 2, np.nan], "finite"),
+        ([10, 50, 90], [1, 2, 3], "between 0 and 1"),
+        ([0.1, 0.1, 0.9], [1, 2, 3], "differ"),
+        ([0.1, 0.9], [1, 2], "three"),
+    ],
+)
+def test_quantiles_that_no_skew_normal_has(p, values, cause):
+    with pytest.raises(ValueError, match=cause):
+        params.from_quantiles(p, values)

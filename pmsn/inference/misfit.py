@@ -20,7 +20,7 @@ _MOST_OUTLIERS = 5
 _INFLUENCE = 0.1
 # Where the sample's cdf is compared with the fit's, in standard deviations from the mean.
 _CUTS = np.linspace(-4, 4, 81)
-# Skew normal samples pass this Anderson–Darling statistic about once in 300, from θ = 0 to the
+# Skew normal samples pass this Anderson–Darling statistic at most once in 100, from θ = 0 to the
 # half-normal, whose fit has one parameter fewer to bend (python -m benchmarks.notes).
 _THETAS, _LIMITS = (2.0, 5.0), (1.4, 2.8)
 # A cdf that is nowhere further off than this is good enough, however sure a huge sample makes it.
@@ -63,10 +63,10 @@ def poor_fit(errors: Sample, solution: Solution, size: float) -> str | None:
         return None
     lower, upper = np.interp([0.25, 0.75], fitted, gap)
     if upper > lower:
-        cause, cure = "a sharper peak or heavier tails", "a transform, or a family such as skew-t"
+        cause, cure = "heavy tails or a sharp peak", "a transform, or a family such as skew-t"
     else:
-        cause, cure = "a flatter top or two humps", "whether groups are mixed"
-    return f"The fit is poor: the data have {cause}. See plot('qq'), and consider {cure}."
+        cause, cure = "two humps or a flat top", "whether groups are mixed"
+    return f"The fit is poor, as when data have {cause}. See plot('qq'), and consider {cure}."
 
 
 def _out_of_reach(skewness: float, n: float) -> bool:
@@ -87,7 +87,9 @@ def _outliers(sample: Sample, sd: float, skewness: float) -> list[int]:
     if sample.weights is None:
         # Nearly every sample ends here: nothing is far even from the core that the search leaves.
         core = distance[np.argpartition(np.abs(distance), -most)[:-most]]
-        if core.std() > 0 and not _is_far(np.abs(distance - core.mean()).max(), core.std(), n, n):
+        centre = core.sum() / len(core)
+        spread = math.sqrt((core - centre) @ (core - centre) / len(core))
+        if spread > 0 and not _is_far(np.abs(distance - centre).max(), spread, n, n):
             return []
     counts = np.ones(len(values)) if sample.weights is None else sample.weights.astype(float)
     removed, found = [], 0

@@ -65,3 +65,90 @@ def test_a_boundary_fit_has_no_cv_but_all_else(sign):
     assert not plt.get_fignums()
     for kind in ("density", "profile", "qq"):
         assert np.isfinite(fit.plot(kind).lines[0].get_xydata()).all()
+
+
+def regression(**options):
+    x = np.linspace(0, 3, 80)
+    return pmsn.regress("`$y^$` ~ x", {"$y^$": x + Y, "x": x}, **options)
+
+
+RESULTS = {
+    "plain": lambda: pmsn.fit(Y),
+    "weights": lambda: pmsn.fit(Y, weights=np.linspace(0.1, 1, 80)),
+    "rounded and censored": lambda: pmsn.fit(np.round(3 * Y), resolution=1, censor_above=4),
+    "limits by row": lambda: pmsn.fit(Y, censor_below=np.linspace(-0.5, 0.5, 80)),
+    "regression": regression,
+    "censored regression": lambda: regression(censor_above=3),
+    "intercept": lambda: pmsn.regress("y ~ 1", {"y": Y}),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_no_legend_covers_anything(name):
+    result = RESULTS[name]()
+    for kind in KINDS + ["residuals"] * isinstance(result, pmsn.Regression):
+        ax = result.plot(kind, plt.subplots(figsize=(4, 3), dpi=60, layout="constrained")[1])
+        ax.figure.canvas.draw()
+        box = ax.get_legend().get_window_extent()
+        ax.get_legend().set_visible(False)
+        ax.figure.canvas.draw()
+        pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+        assert (pixels[int(box.y0) : int(box.y1), int(box.x0) : int(box.x1)] == 255).all(), kind
+
+
+def test_the_plateau_is_left_out():
+    fit = pmsn.fit(Y)
+    symmetric = fit.cv.lams[fit.cv.path["alpha"] == 0]
+    low, high = fit.plot("path").get_xlim()
+    assert low < fit.lam < symmetric[0] < high < symmetric[4]
+
+
+def test_the_profile_shows_the_fits_own_penalty_and_meets_its_cut_off_at_the_intervals_ends():
+    fit = pmsn.fit(oracle.draw("3", 300, 0), 0.7, "ridge")
+    ax = fit.plot("profile")
+    (theta, profile), (_, penalised), (_, cut) = (line.get_data() for line in ax.lines[:3])
+    np.testing.assert_allclose(profile - penalised, 0.7 * theta**2, atol=1e-9)
+    assert theta[penalised.argmax()] == fit.theta
+    ends = fit.summary().loc["theta", ["lower", "upper"]].to_numpy(float)
+    np.testing.assert_allclose(np.interp(ends, theta, profile - cut), 0, atol=0.01)
+    top = ax.child_axes[0]
+    alphas = [float(label.get_text().replace("−", "-")) for label in top.get_xticklabels()]
+    np.testing.assert_allclose(np.sinh(top.get_xticks()), alphas)
+
+
+@pytest.mark.filterwarnings("ignore:.*boundary")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_boundary_profile_climbs_to_the_limit(sign):
+    fit = pmsn.fit_mle(sign * np.array([0.1, 0.2, 0.3, 0.5, 0.9, 1.6, 3.4, 6]))
+    ax = fit.plot("profile")
+    theta, height = ax.lines[0].get_data()
+    np.testing.assert_allclose(height, fit.profile(theta)["loglik"] - fit.loglik, atol=1e-6)
+    assert -0.1 < height[::sign][-1] < 0 and "∞" in ax.get_legend().get_texts()[-1].get_text()
+
+
+def test_the_envelope_holds_a_right_law_and_not_a_wrong_one():
+    def outside(y):
+        ax = pmsn.fit_q(y).plot("qq")
+        plt.close()
+        return 1 - ax.collections[0].get_paths()[0].contains_points(ax.lines[1].get_xydata()[1:-1])
+
+    assert 0.005 < np.mean([outside(oracle.draw("3", 100, seed)) for seed in range(20)]) < 0.06
+    assert np.mean(outside(oracle.draw("humps", 100, 0))) > 0.25
+
+
+def test_a_histogram_is_drawn_on_its_own_bins_and_a_limit_as_a_limit():
+    edges, counts = np.array([0, 1, 1.5, 4, 5, 7, np.inf]), np.array([10, 20, 40, 0, 10, 20])
+    ax = pmsn.fit_q(pd.IntervalIndex.from_breaks(edges), weights=counts).plot()
+    assert [bar.get_x() for bar in ax.patches] == list(edges[:-1])
+    areas = [bar.get_width() * bar.get_height() for bar in ax.patches]
+    np.testing.assert_allclose(areas, counts / 100, atol=1e-12)
+    assert ax.patches[-1].get_hatch() and list(ax.lines[-1].get_xdata()) == [7, 7]
+
+
+def test_residuals_are_drawn_against_the_fitted_values():
+    reg = regression(censor_above=3)
+    points, limits = reg.plot().lines[:2]
+    exact = reg.fitted + reg.residuals < 3
+    np.testing.assert_allclose(points.get_data(), [reg.fitted[exact], reg.residuals[exact]])
+    np.testing.assert_allclose(np.sum(limits.get_data(), axis=0), 3)
+    assert limits.get_marker() == "^"

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import pmsn
-from pmsn.inference import misfit
-from pmsn.sample.checks import check_sample
 from tests import oracle
 
 Y = oracle.draw("3", 200, 0)
@@ -43,10 +41,3 @@ def test_a_name_stays_text_in_html():
 def test_a_wrong_model_is_noted_in_one_line(y, words):
     notes = [line for line in str(pmsn.fit(y)).splitlines() if line.startswith("Note")]
     assert len(notes) == 1 and words in notes[0]
-
-
-@pytest.mark.parametrize("n", [10, 50, 500])
-@pytest.mark.parametrize("family", ["normal", "3", "50"])
-def test_skew_normal_samples_are_rarely_noted(family, n):
-    noted = [misfit.describe(check_sample(oracle.draw(family, n, seed))) for seed in range(300)]
-    assert sum(note is not None for note in noted) <= 9

@@ -1,4 +1,7 @@
+import copy
 import json
+import pickle
+import pickletools
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +22,13 @@ FITS = {
     "no folds": lambda: pmsn.fit([1, 1, 2, 2], folds=[0, 0, 1, 1]),
     "unconverged": lambda: pmsn.fit(Y, 0.1, method="em", max_iter=2),
 }
+# These need version 2.
+INEXACT = {
+    "rounded": lambda: pmsn.fit(np.round(3 * Y), resolution=1, censor_above=4),
+    "histogram": lambda: pmsn.fit_q(pd.IntervalIndex.from_breaks(range(5)), weights=[9, 7, 0, 2]),
+    "weights": lambda: pmsn.fit(Y, weights=np.linspace(0.5, 2, 30)),
+}
+FITS |= INEXACT
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -26,8 +36,13 @@ FITS = {
 def test_round_trip(kind, tmp_path):
     fit, path = FITS[kind](), tmp_path / "fit.json"
     fit.save(path)
-    json.loads(path.read_text(), parse_constant=pytest.fail)
-    loaded = pmsn.load(str(path))
+    document = json.loads(path.read_text(), parse_constant=pytest.fail)
+    assert document["version"] == (2 if kind in INEXACT else 1)
+    for loaded in (pmsn.load(str(path)), pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
+        assert_same(loaded, fit)
+
+
+def assert_same(loaded, fit):
     for name in (
         "mu",
         "sigma",
@@ -59,6 +74,36 @@ def test_version_1_opens_whole():
     assert "dose" in str(fit) and fit.plot("cv").lines and fit.model()["theta"] is not None
 
 
+def test_a_plain_fit_is_written_as_the_first_release_wrote_it(tmp_path):
+    pmsn.load(VERSION_1).save(tmp_path / "fit.json")
+    assert json.loads((tmp_path / "fit.json").read_text()) == json.loads(VERSION_1.read_text())
+
+
+def test_version_2_opens_whole():
+    fit = pmsn.load(VERSION_1.with_name("fit_v2.json"))
+    assert (fit.n, fit.y[0], fit.y[-1].right) == (20.5, pd.Interval(0, 1, "both"), np.inf)
+    probabilities = fit.dist.cdf(fit.y.right) - fit.dist.cdf(fit.y.left)
+    assert fit.loglik == pytest.approx(np.log(probabilities) @ [4, 8.5, 5, 2, 1])
+
+
+def test_pickles_of_the_first_release_open():
+    old = pickle.loads(VERSION_1.with_name("fits_v1.pickle").read_bytes())
+    test, fit = old.pop("test"), old["cv"]
+    assert (fit.n, fit.cv.folds.shape, len(fit.y)) == (16, (2, 16), 16) and "dose" in str(fit)
+    assert old["boundary"].boundary and old["em"].history is not None
+    assert test.statistic == pytest.approx(old["em"].test_symmetry().statistic)
+    for fit in old.values():
+        assert fit.loglik == pytest.approx(fit.dist.logpdf(fit.y).sum())
+        assert_same(pickle.loads(pickle.dumps(fit)), fit)
+
+
+def test_a_pickle_names_no_class_of_ours_but_its_own():
+    fit = FITS["counts"]()
+    words = {str(word) for _, word, _ in pickletools.genops(pickle.dumps(fit))}
+    assert {word for word in words if word.startswith("pmsn")} == {"pmsn.result.fit"}
+    assert not pickle.loads(pickle.dumps(fit)).cv.score.flags.writeable
+
+
 def test_reformatting_is_not_damage(tmp_path):
     document = json.loads(
         VERSION_1.read_text(), parse_float=lambda x: int(x[:-2]) if x.endswith(".0") else float(x)
@@ -73,7 +118,7 @@ def test_reformatting_is_not_damage(tmp_path):
         (lambda text: text[:200], "not valid JSON"),
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1, 2]", "not a fit"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
         (lambda text: text.replace('"version": 1', '"version": "x"'), "damaged"),
         (lambda text: text.replace('"mu": ', '"mu": 1', 1), "checksum"),
         (lambda text: text.replace('"sigma"', '"sigmb"'), "damaged"),
