@@ -3,8 +3,23 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from pmsn.result import labels, storage
 from pmsn.result.fit import Fit
+from pmsn.sample.checks import check_sample
+from pmsn.sample.record import Sample
+
+
+def _check(sample: Sample) -> None:
+    """Refuse a sample that no fit has: a checksum finds accidents, but anyone can compute one."""
+    check_sample(sample.values, sample.weights)
+    low, high = (sample.values if end is None else end for end in (sample.low, sample.high))
+    ordered = (low <= sample.values) & (sample.values <= high)
+    if (sample.low is None) != (sample.high is None) or not ordered.all():
+        raise ValueError("its intervals do not have their ends in order")
+    if sample.design is not None and not np.isfinite(sample.design).all():
+        raise ValueError("its design is not finite")
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -33,6 +48,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     content = storage.read(path)
     try:
         solution, sample = storage.unpack(content)
+        _check(sample)
         if not sample.terms:
             return Fit.of(solution, sample)
         from pmsn.result.regression import Regression

@@ -82,8 +82,6 @@ def _unpack_sample(stored: dict[str, Any]) -> Sample:
     values, weights = _floats(stored["values"], rows), _floats(stored["counts"], rows)
     low, high = (_floats(stored.get(end), rows) for end in ("low", "high"))
     design = _floats(stored.get("design"), rows, len(terms))
-    if not np.isfinite(values).all() or (weights is not None and not (weights > 0).all()):
-        raise ValueError("its sample has a value that is not finite, or a weight not above 0")
     if weights is not None and (weights == np.round(weights)).all():
         weights = weights.astype(np.int64)
     kept = None if kept is None else np.asarray(kept, bool)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pmsn
+from pmsn.result import storage
 from tests import oracle
 
 # Written by pmsn 0.1.0, and never to be rewritten: every later release must open it.
@@ -128,6 +129,24 @@ def test_reformatting_is_not_damage(tmp_path):
 def test_damage_is_named(damage, cause, tmp_path):
     (tmp_path / "fit.json").write_text(damage(VERSION_1.read_text()))
     with pytest.raises(ValueError, match=cause):
+        pmsn.load(tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "cause"),
+    [
+        ("values", [1] * 5, "constant"),
+        ("counts", [1, 2], "shape"),
+        ("low", [9] * 5, "in order"),
+        ("high", None, "in order"),
+    ],
+)
+def test_a_sample_that_no_fit_has_is_refused(field, value, cause, tmp_path):
+    document = json.loads(VERSION_1.with_name("fit_v2.json").read_text())
+    document["fit"]["sample"][field] = value
+    document["sha256"] = storage._checksum(document["fit"])
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=f"damaged.*{cause}"):
         pmsn.load(tmp_path / "fit.json")
 
 
