@@ -52,10 +52,10 @@ def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> 
             if weights is not None or not sample.plain:
                 labels = fixed_labels(sample.values, folds, repeats)
                 weights = np.asarray(sample.weights, float)
-                return Dealt(None, weights, labels, _sort(sample, None, weights))
+                return Dealt(None, weights, labels, sort_rows(sample, None, weights))
             check_expansion(sample.n)
             folds = np.repeat(folds, counts, axis=-1)
-    order = _sort(sample, rows, weights)
+    order = sort_rows(sample, rows, weights)
     if is_count(folds) and not sample.plain:
         dealt = _deal_kinds(sample, rows, weights, counts, order, folds, repeats, seed)
         if dealt is not None:
@@ -95,7 +95,10 @@ def _keys(sample: Sample, rows: np.ndarray | None, weights: np.ndarray | None) -
     return keys if weights is None else [*keys, weights]
 
 
-def _sort(sample: Sample, rows: np.ndarray | None, weights: np.ndarray | None) -> np.ndarray:
+def sort_rows(
+    sample: Sample, rows: np.ndarray | None = None, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the order of the sample's rows, or of `rows`, by value, ends, design and `weights`."""
     keys = _keys(sample, rows, weights)
     order = np.argsort(keys[0], kind="stable")
     if len(keys) > 1:
