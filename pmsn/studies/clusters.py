@@ -88,10 +88,11 @@ class Clusters:
             for ax, (x, y) in zip(top, itertools.combinations(_FEATURES, 2), strict=True):
                 ax.scatter(points[x], points[y], 16, color, marker=marker, alpha=0.8, label=name)
                 ax.set(xlabel=_FEATURES[x], ylabel=_FEATURES[y])
-            for ax, x in zip(bottom, _FEATURES, strict=True):
-                bins = np.histogram_bin_edges(self._points[x], 30)
-                ax.hist(points[x], bins, histtype="stepfilled", fc=(color, 0.2), ec=color, lw=1.5)
-                ax.set(xlabel=_FEATURES[x], ylabel="count")
+        colors = list(itertools.islice(itertools.cycle(PALETTE), len(groups)))
+        for ax, x in zip(bottom, _FEATURES, strict=True):
+            values = [points[x] for _, points in groups]
+            ax.hist(values, 30, stacked=True, color=colors, ec="w", lw=0.3)
+            ax.set(xlabel=_FEATURES[x], ylabel="count, stacked")
         handles = top[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False)
         return figure

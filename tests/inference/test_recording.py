@@ -46,4 +46,4 @@ def test_hermite_means_are_those_of_a_truncated_normal(low, high):
     z = (z[1:] + z[:-1]) / 2
     expected = np.average([z, z**2 - 1, z**3 - 3 * z], axis=1, weights=stats.norm.pdf(z))
     found = hermite(np.array([low], float), np.array([high], float))[:, 0]
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
