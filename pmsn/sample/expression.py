@@ -52,8 +52,8 @@ _OPERATORS: dict[type, Any] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
-# A name in backticks, or else a string, inside which backticks mean nothing.
-_QUOTED = re.compile(r"""`([^`]*)`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+# A name in backticks; one beyond ASCII, which Python would respell (µ as μ); or else a string.
+_QUOTED = re.compile(r"""(`[^`]*`|\b\w*[^\W\x00-\x7f]\w*)|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _ALIAS = re.compile(r"_pmsn_(\d+)_")
 
 Columns = Mapping[str, Any]
@@ -102,14 +102,14 @@ class Expression:
         self._quoted.append(match[1])
         return f" _pmsn_{len(self._quoted) - 1}_ "
 
-    def _text(self, node: ast.AST, quote: str = "`") -> str:
-        names = {str(at): quote + name + quote for at, name in enumerate(self._quoted)}
+    def _text(self, node: ast.AST) -> str:
+        names = {str(at): name for at, name in enumerate(self._quoted)}
         return _ALIAS.sub(lambda match: names.get(match[1], match[0]), ast.unparse(node))
 
     def _refusal(self, node: ast.AST) -> ValueError:
         return ValueError(
             f"{self._text(node)[:80]!r} is not allowed in a formula, which may hold only columns, "
-            "numbers, arithmetic and functions such as log, sqrt, I, C, center, scale, poly and "
+            "numbers, arithmetic (a power is **) and functions such as log, I, C, center, poly and "
             "bs; compute it yourself and add it to the data as a column"
         )
 
@@ -138,7 +138,7 @@ class Expression:
                 return _always(np.pi)
             case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", ast.unparse(node)):
                 # With dots, it is a name such as Sepal.Length. No attribute is ever looked up.
-                return self._column(self._text(node, quote=""))
+                return self._column(self._text(node).strip("`"))
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return self._apply(_OPERATORS[type(op)], [operand])
             case ast.Compare(

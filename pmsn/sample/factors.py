@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,9 @@ from formulaic.utils.cast import as_columns
 
 from pmsn.sample.expression import Columns, Expression, check_size
 from pmsn.sample.table import kind_of, listed
+
+# Whole numbers may well be the names of groups, but numbers with decimals seldom are.
+_DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 
 # Each column's name, and a function that makes it, so that only one need be in memory.
 Named = list[tuple[str, Callable[[], np.ndarray]]]
@@ -44,6 +48,8 @@ class Basis:
             if isinstance(split, dict)
             else {label: split}
         )
+        if not self._columns:
+            raise ValueError(f"{label!r} gives no column")
         for name, column in self._columns.items():
             self._columns[name] = column = np.asarray(column, float)
             if bad := np.count_nonzero(~np.isfinite(column)):
@@ -111,12 +117,24 @@ def learn_levels(factor: Expression, values: Any) -> list[Any] | None:
     if pd.isna(found).any():
         raise ValueError(f"{factor.label!r} is undefined in some rows")
     levels = _plain(factor.levels or pd.factorize(found, sort=True)[1])
+    if factor.contrast is None and kind == "string":
+        _check_labels(factor.label, levels)
     if len(levels) < 2:
         raise ValueError(
             f"{factor.label!r} has only one level, {levels[0]!r}, in the rows that are fitted, "
             "so it is constant; remove it"
         )
     return levels
+
+
+def _check_labels(label: str, levels: list[str]) -> None:
+    """Refuse measurements that are held as text, which one stray cell in a file can cause."""
+    if 2 * sum(bool(_DECIMAL.fullmatch(level)) for level in levels) > len(levels):
+        stray = [level for level in levels if not re.fullmatch(r"[-+.,\deE\s]*\d\s*", level)]
+        raise TypeError(
+            f"{label!r} holds numbers as text, such as {listed(stray or levels[:1])}; convert it, "
+            "or use C() to fit it as a factor"
+        )
 
 
 def _mixture(label: str, values: Any) -> str:

@@ -14,6 +14,9 @@ from pmsn.sample import grammar, table
 from pmsn.sample.expression import Columns, Expression, check_size
 from pmsn.sample.factors import Basis, Levels, evaluate, learn_levels
 
+# A column beyond this size, or its reciprocal, leaves no room for its norm and its coefficient.
+_LARGEST = 1e290
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -121,8 +124,9 @@ def _build(
             name = ":".join(part for part, _ in reversed(product)) or "Intercept"
             with np.errstate(over="ignore", invalid="ignore"):
                 values = math.prod(make() for _, make in product)
-            if not np.isfinite(values).all():
-                raise ValueError(f"{name!r} is too large for floating point; rescale it")
+            largest = np.abs(values).max()
+            if not largest <= _LARGEST or (learning and 0 < largest < 1 / _LARGEST):
+                raise ValueError(f"{name!r} is too extreme for floating point; rescale it")
             design[:, len(names)] = values
             names.append(name)
     if len(set(names)) < len(names):

@@ -17,6 +17,7 @@ from pmsn.sample.expression import MOST_COLUMNS, Expression
 _MOST_PRODUCTS = 30_000
 # Formulas remembered. Parsing one takes as long as a small fit.
 _REMEMBERED = 256
+_TOO_MANY = f"the formula has too many terms: the limit is {MOST_COLUMNS} columns"
 
 
 class Parsed(NamedTuple):
@@ -67,6 +68,8 @@ def _parse(text: str, others: tuple[str, ...]) -> Parsed:
             raise ValueError("a formula takes no |: there are no random effects; use C(group)")
         else:
             words.append("%in%" if token.token == "in" else token.token)
+    if len(found) > MOST_COLUMNS:
+        raise ValueError(_TOO_MANY)
     terms = _expand(" ".join(words))
     labels = {name: label for label, name in stand_ins.items()}
     used = list(dict.fromkeys(name for term in terms for name in term))
@@ -76,12 +79,11 @@ def _parse(text: str, others: tuple[str, ...]) -> Parsed:
 
 def _expand(text: str) -> list[list[str]]:
     parser = DefaultFormulaParser()
-    too_many = ValueError(f"the formula has too many terms: the limit is {MOST_COLUMNS} columns")
     if _count(parser.get_ast(text)) > _MOST_PRODUCTS:
-        raise too_many
+        raise ValueError(_TOO_MANY)
     right = formulaic.Formula(text).rhs
     if len(right) > MOST_COLUMNS:
-        raise too_many
+        raise ValueError(_TOO_MANY)
     terms = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in right]
     if not terms:
         raise ValueError("the formula has no terms and no intercept, so there is no mean to fit")

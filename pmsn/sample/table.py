@@ -1,6 +1,6 @@
 """A caller's table, of any library, as pandas columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ def as_column(column: Any, in_order: bool = True) -> Any:
         if in_order and is_regrouped(column):
             raise regrouping_error("other columns")
         return pd.arrays.IntervalArray.from_arrays(*read_ends("y", column), closed="both")
+    if isinstance(column, Iterator):
+        return list(column)
     if isinstance(column, pd.IntervalIndex):
         return column.array
     if not type(column).__module__.startswith("polars"):

@@ -186,6 +186,8 @@ def test_bad_formulas(text, cause):
         (DATA.assign(x=[np.inf, *DATA.x[1:]]), "'x' is infinite"),
         (DATA.assign(x=["n/a", *DATA.x[1:]]), "'x' mixes.*'n/a'"),
         (DATA.assign(x=pd.date_range("2020", periods=200)), "'x' must hold numbers"),
+        (DATA.assign(x=["n/a", *map(str, DATA.x[1:].round(1))]), "numbers as text, such as 'n/a'"),
+        (DATA.assign(x=1e307 * DATA.x), "'x' is too extreme"),
         (DATA.assign(x=1j), "'x' must hold numbers"),
         (DATA.assign(x=pd.Interval(0, 1)), "'x' must hold numbers"),
         (DATA.assign(y=2.0), "'y' is constant"),
@@ -233,6 +235,8 @@ def test_every_kind_of_table_and_column_gives_one_design():
 
 def test_names_and_integers_that_python_would_misread():
     data = DATA.rename(columns={"x": "C", "z": "Sepal.Length", "a b": 5, "flag": "log"})
+    assert door("y ~ log(µg)", DATA.rename(columns={"x": "µg"}))[0].terms[1] == "log(µg)"
+    assert door("y ~ k", DATA.assign(k="00" + DATA.k.astype(str)))[0].terms[1] == "k[T.001]"
     data["big"] = 3_000_000_000 * (DATA.k + 1)
     text = "y ~ log(C) + exp(`C`) + abs(Sepal.Length) + `5` + log + I(big**2) + C(h)"
     columns = [np.log(DATA.x), np.exp(DATA.x), abs(DATA.z), DATA["a b"], DATA.flag, data.big**2.0]
