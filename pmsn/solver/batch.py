@@ -1,124 +1,130 @@
-"""Several weighted samples, standardised, in the form that the kernel takes."""
+"""What the search needs of a kernel: several weighted samples, and a Newton step on them.
 
+At a fixed θ the log-likelihood is strictly concave in a *point*: coordinates for the mean's
+coefficients, then b, which is proportional to 1/σ. Each kind of batch picks its own.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.solver import kernel
-from pmsn.solver.kernel import Step
+#: What a compressed sample may get wrong, in one panel, in a result.
+REPORTED_ERROR = 3e-7
 
-# Kernel evaluations in one call: enough to hide the call's cost, few enough to stay in cache.
-_CALL_SIZE = 16_000
+
+class Step:
+    """What one pass over the data tells about each point: named views of one `table`."""
+
+    def __init__(self, table: np.ndarray, width: int) -> None:
+        self.table = table
+        self.value = table[:, 0]  # the log-likelihood, less that of the normal fit
+        self.rise = table[:, 1]  # what the Newton step promises to add
+        self.slope, self.curvature = table[:, 2], table[:, 3]  # p′(θ) and p″(θ), of the profile
+        self.size = table[:, 4]  # of the step, where 1 is large; not finite if there is no step
+        self.length = table[:, 5]  # the share of the step that is worth trying
+        self.move = table[:, 6 : 6 + width]  # the step itself
+        self.tangent = table[:, 6 + width : 6 + 2 * width]  # how the maximum moves with θ
 
 
 class Estimates(NamedTuple):
-    """Fits in the data's units, where z = `z_edge` + (y − `edge`)/`sigma`.
+    """Fits in the data's units. `coef` is measured from the problem's `centre`.
 
-    z is anchored at the edge of the sample because αz must stay accurate there for a huge α.
+    `rows` and `point` say the same in the batch's own terms, which stay accurate for a huge α.
     """
 
     theta: np.ndarray
     sigma: np.ndarray
-    edge: np.ndarray
-    z_edge: np.ndarray
+    coef: np.ndarray  # along a last axis, as is `point`
     gain: np.ndarray  # the log-likelihood, less that of the normal fit
     converged: np.ndarray
+    rows: np.ndarray
+    point: np.ndarray
 
     @property
     def mu(self) -> np.ndarray:
-        return self.edge + self.sigma * (HALF_NORMAL_MEAN * np.tanh(self.theta) - self.z_edge)
+        return self.coef[..., 0]
 
     def take(self, index: Any) -> "Estimates":
         return Estimates(*(column[index] for column in self))
 
 
-class Probe(NamedTuple):
-    """A result rests on the sum of log Φ(`argument`(y)) being right to within `tolerance`."""
+class Batch(ABC):
+    """K samples. Each is held twice, so that only θ ≥ 0 need be searched.
 
-    level: np.ndarray
-    tilt: np.ndarray
-    edge: np.ndarray
-    sd: np.ndarray
-    tolerance: np.ndarray
-
-    def argument(self, y: np.ndarray) -> np.ndarray:
-        # Standardised first: a huge tilt over a tiny sd would overflow.
-        return self.level + self.tilt * ((y - self.edge) / self.sd)
-
-
-class Batch:
-    """K samples, each given as a row of `weights` on `values` (shared, or a row for each).
-
-    Each sample is held twice, so that only θ ≥ 0 need be searched. Row k is measured up from its
-    lowest value and stands for θ > 0; row K + k is measured down from its highest, for θ < 0.
-    Each is scaled by its own sd, so an outlier that a fold leaves out cannot blur that fold.
+    Row k stands for θ > 0, and row K + k is its mirror image, for θ < 0.
     """
 
-    def __init__(self, values: np.ndarray, weights: np.ndarray) -> None:
-        self.size = len(weights)
-        used = weights != 0
-        low = np.where(used, values, np.inf).min(axis=1, keepdims=True)
-        high = np.where(used, values, -np.inf).max(axis=1, keepdims=True)
-        inside = np.clip(values, low, high)
-        unit = np.concatenate([(inside - low) / (high - low), (high - inside) / (high - low)])
-        self.weights = np.concatenate([weights, weights])
-        self.n = self.weights.sum(axis=1)
-        mean = np.einsum("ij,ij->i", self.weights, unit) / self.n
-        centred = unit - mean[:, None]
-        sd = np.sqrt(np.einsum("ij,ij,ij->i", self.weights, centred, centred) / self.n)
-        self.distances = unit / sd[:, None]
-        self.mean = mean / sd
-        self.edge = np.concatenate([low, high])[:, 0]
-        self.sign = np.repeat([1.0, -1.0], self.size)
-        self.sd = sd * np.tile((high - low)[:, 0], 2)
-        self.probes: list[Probe] = []
+    size: int  # K
+    n: np.ndarray  # the sum of each row's weights
+    sign: np.ndarray  # of each row's θ
+    #: A log-likelihood of n values is uncertain by about n times this, from rounding.
+    rounding = 1e-13
+    #: The profile is traced on the usual knots, each cell cut into this many.
+    fineness = 1
+    #: `guess` serves up to this θ. Further out, each solution must start from the one before.
+    guessable: float
+    #: The end of the search.
+    largest_theta: float
+    #: At the maximum, the mean of φ(αz)/Φ(αz) is at most this over α.
+    mills_bound: float
 
-    def hermite_means(self) -> np.ndarray:
-        """Return the means of He₃, He₄ and He₅ for each row: its skewness, and so on."""
-        t = self.distances - self.mean[:, None]
-        cube = self.weights * t * t * t
-        third, fourth, fifth = (x.sum(axis=1) / self.n for x in (cube, cube * t, cube * t * t))
-        return np.array([third, fourth - 3, fifth - 10 * third])
-
-    def step(self, rows: np.ndarray, reach: np.ndarray, b: np.ndarray, theta: np.ndarray) -> Step:
+    @abstractmethod
+    def step(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> Step:
         """Evaluate the kernel at one point for each of `rows`."""
-        most = max(_CALL_SIZE // self.weights.shape[1], 1)
-        if len(rows) <= most:
-            data = self.distances[rows], self.weights[rows], self.n[rows], self.mean[rows]
-            return Step(*kernel.newton(*data, reach, b, theta))
-        parts = [
-            self.step(*(x[at : at + most] for x in (rows, reach, b, theta)))
-            for at in range(0, len(rows), most)
-        ]
-        return Step(*np.concatenate(parts, axis=1))
 
-    def rely_on(
-        self,
-        rows: np.ndarray,
-        reach: np.ndarray,
-        b: np.ndarray,
-        theta: np.ndarray,
-        tolerance: np.ndarray | float,
+    @abstractmethod
+    def covariance(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Return the inverse of minus the Hessian at each point, θ held fixed."""
+
+    @abstractmethod
+    def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Return a start for each maximum."""
+
+    @abstractmethod
+    def at_zero(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's point and tangent at θ = 0, which is the normal fit."""
+
+    @abstractmethod
+    def hermite_means(self) -> tuple[np.ndarray, float]:
+        """Return the means of He₃, He₄ and He₅ under each row's normal fit, and the largest |z|."""
+
+    @abstractmethod
+    def parameters(
+        self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean's coefficients and σ. θ may be infinite."""
+
+    @abstractmethod
+    def mean_gradient(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Return the derivatives of μ by the point and by θ. There must be no design."""
+
+    @abstractmethod
+    def losses(self, fits: Estimates, held: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield minus the log-likelihood, by λ, of what `held` weighs, and those weights.
+
+        `fits` and `held` have a row for each fold.
+        """
+
+    def half_normal_limit(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return each row's point and value at θ = ∞, if they have a closed form."""
+        return None
+
+    def rely_on(  # noqa: B027
+        self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray, tolerance: np.ndarray | float
     ) -> None:
         """Record points that a result rests on, so that a compressed sample can be checked."""
-        level, tilt = np.tanh(theta) * reach, np.sinh(theta) * b * self.sign[rows]
-        tolerance = tolerance + np.zeros(len(rows))
-        self.probes.append(Probe(level, tilt, self.edge[rows], self.sd[rows], tolerance))
 
     def estimates(
         self,
         rows: np.ndarray,
-        reach: np.ndarray,
-        b: np.ndarray,
+        point: np.ndarray,
         theta: np.ndarray,
         gain: np.ndarray,
         converged: np.ndarray,
     ) -> Estimates:
         """Turn points back into the data's units."""
-        sign = self.sign[rows]
-        z_edge = sign * reach / np.cosh(theta)
+        coef, sigma = self.parameters(rows, point, theta)
         # Adding zero turns −0.0 into 0.0.
-        return Estimates(
-            sign * theta + 0.0, self.sd[rows] / b, self.edge[rows], z_edge, gain, converged
-        )
+        return Estimates(self.sign[rows] * theta + 0.0, sigma, coef, gain, converged, rows, point)

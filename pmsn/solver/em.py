@@ -8,9 +8,9 @@ import numpy as np
 
 from pmsn.maths.penalties import Penalty
 from pmsn.params import HALF_NORMAL_MEAN, match_moments
-from pmsn.solver.batch import Batch, Estimates
-from pmsn.solver.kernel import Step
-from pmsn.solver.profile import REPORTED_ERROR, ROUNDING
+from pmsn.solver.batch import REPORTED_ERROR, Batch, Estimates
+from pmsn.solver.plain import PlainBatch
+from pmsn.solver.plain_kernel import MILLS_SUMS
 
 # The paper's limit on the relative change, taken of the standardised sample so that units cannot
 # matter.
@@ -27,7 +27,8 @@ def iterate(
     batch: Batch, lams: np.ndarray, penalty: Penalty, max_iter: int
 ) -> tuple[Estimates, np.ndarray]:
     """Return the estimates by sample and λ, and the penalised gains of the first, by iteration."""
-    skewness = batch.hermite_means()[0, : batch.size]
+    assert isinstance(batch, PlainBatch)
+    skewness = batch.hermite_means()[0][0, : batch.size]
     rows = np.repeat(np.arange(batch.size) + batch.size * (skewness < 0), len(lams))
     lam, n, mean = np.tile(lams, batch.size), batch.n[rows], batch.mean[rows]
     _, sigma, theta = match_moments(0.0, 1.0, np.repeat(np.abs(skewness), len(lams)))
@@ -35,17 +36,17 @@ def iterate(
 
     def point(
         at: np.ndarray | slice, mu: np.ndarray, sigma: np.ndarray, theta: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         z_edge = HALF_NORMAL_MEAN * np.tanh(theta) - (mean[at] + mu) / sigma
-        return rows[at], z_edge * np.cosh(theta), 1 / sigma, theta
+        return rows[at], np.array([z_edge * np.cosh(theta), 1 / sigma]).T, theta
 
     at = np.arange(len(rows))
     step = batch.step(*point(at, mu, sigma, theta))
     height = step.value - lam * penalty.value(theta)
     change, converged = np.zeros(len(rows)), np.zeros(len(rows), bool)
-    history = [height[0]]
+    history, sums = [height[0]], step.table[:, MILLS_SUMS]
     for _ in range(max_iter):
-        moments = step.mills_sum / n[at], (step.mills_moment - mean[at] * step.mills_sum) / n[at]
+        moments = sums[:, 0] / n[at], (sums[:, 1] - mean[at] * sums[:, 0]) / n[at]
         new = _update(mu[at], sigma[at], theta[at], *moments, lam[at] / n[at], penalty)
         step = batch.step(*point(at, *new))
         new_height = step.value - lam[at] * penalty.value(new[2])
@@ -58,13 +59,13 @@ def iterate(
         size = np.abs(height[at] - 0.5 * np.log(2 * np.pi * np.e) * n[at])
         # Changes that shrink geometrically have rise²/(change − rise) still to come.
         settled = rise * rise < _REMAINING * (change[at] - rise)
-        done = ((rise < _RELATIVE_CHANGE * size) & settled) | (rise <= ROUNDING * n[at])
+        done = ((rise < _RELATIVE_CHANGE * size) & settled) | (rise <= Batch.rounding * n[at])
         change[at], converged[at] = rise, done
-        at, step = at[~done], Step(*np.array(step)[:, ~done])
+        at, sums = at[~done], step.table[~done, MILLS_SUMS]
         if len(at) == 0:
             break
 
-    landed = converged & (height > -_LANDING) & (height <= ROUNDING * n)
+    landed = converged & (height > -_LANDING) & (height <= Batch.rounding * n)
     mu[landed], sigma[landed], theta[landed] = 0, 1, 0
     if landed[0] and height[0] < 0:
         history.append(0.0)
@@ -72,7 +73,7 @@ def iterate(
     batch.rely_on(*final, REPORTED_ERROR)
     gain = np.where(landed, 0, height + lam * penalty.value(theta))
     estimates = batch.estimates(*final, gain, converged)
-    return Estimates(*(x.reshape(batch.size, -1) for x in estimates)), np.array(history)
+    return estimates.take(np.arange(len(rows)).reshape(batch.size, -1)), np.array(history)
 
 
 def _update(
@@ -128,4 +129,4 @@ def _update_theta(
         if np.abs(move).max() < 1e-7:
             break
     # Keeping the old θ when Newton fails still leaves an iteration that cannot fall.
-    return np.where(psi(theta) >= psi(start) - ROUNDING, theta, start)
+    return np.where(psi(theta) >= psi(start) - Batch.rounding, theta, start)

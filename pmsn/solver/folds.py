@@ -1,20 +1,27 @@
-"""Cross-validation of a plain sample: every fold and every λ, in batches."""
+"""Cross-validation: every fold and every λ, in batches."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from pmsn.maths.penalties import Penalty
 from pmsn.selection.curve import Tally
-from pmsn.solver import kernel
+from pmsn.selection.folds import Dealt
+from pmsn.selection.grid import default_grid, smallest_lam
+from pmsn.solver import search
+from pmsn.solver.base import Problem
 from pmsn.solver.batch import Batch, Estimates
-from pmsn.solver.nodes import Nodes
-from pmsn.solver.search import REPORTED, SCORED
+from pmsn.solver.grid import Curves, trace
 
 # Folds solved at once. It bounds the memory of leave-one-out at little cost in speed.
 _BLOCK = 64
+# The interpolated profile places a mode far closer than this, and its height too.
+_INTERPOLATION_ERROR = 0.1
 
-Solver = Callable[[Batch, np.ndarray], Estimates]
+#: Another way than the global search to fit a batch at some values of λ.
+Method = Callable[[Batch, np.ndarray], Estimates]
 
 
 class Validated(NamedTuple):
@@ -23,80 +30,76 @@ class Validated(NamedTuple):
     converged: bool  # whether every training fit did
 
 
-def validate(nodes: Nodes, labels: np.ndarray, lams: np.ndarray, solver: Solver) -> Validated:
-    """Score `lams` on the folds in `labels`, a row for each repeat, in the order of `nodes.y`.
+def validate(
+    problem: Problem,
+    dealt: Dealt,
+    lams: np.ndarray | None,
+    penalty: Penalty,
+    method: Method | None = None,
+) -> Validated:
+    """Score `lams`, by default the sample's own grid, on the folds in `dealt`."""
 
-    `solver` takes a batch and the accuracy wanted for each of its samples.
-    """
-    tally, converged = Tally(lams), True
-    paths: list[Estimates] = []
-    for row in labels:
-        codes, count = _renumber(row)
-        low, high = _training_ranges(nodes.y, codes, count)
-        # With its ends on nodes, a training set's weights are exactly zero outside its range.
-        nodes.isolate(np.array([low.max(), high.min()]))
-        for first in range(0, count, _BLOCK):
-            block = slice(first, min(first + _BLOCK, count))
-            # The whole sample rides along with the first block.
-            whole = 0 if paths else 1
-            held, fits = _fit_block(nodes, codes, block, low[block], high[block], whole, solver)
-            if whole:
-                paths.append(fits.take(0))
-            fits = fits.take(slice(whole, None))
+    def fit(batch: Batch, whole: bool) -> tuple[np.ndarray, Estimates]:
+        grid, curves = lams, None
+        if grid is None:
+            # Past the Q fit, no default λ is weaker than both of these.
+            curves = trace(batch, ((penalty.smallest_lam(batch.n[0]), penalty), search.Q))
+            grid = _own_grid(batch, curves, penalty, problem.p)
+        if method is not None:
+            return grid, method(batch, grid)
+        accuracy = np.full(batch.size, search.SCORED)
+        accuracy[: int(whole)] = search.REPORTED
+        return grid, search.global_maxima(batch, grid, penalty, accuracy, curves)
+
+    tally, path, converged = None, None, True
+    for repeat, labels in enumerate(dealt.labels):
+        codes, count = _renumber(labels)
+        blocks = problem.folds(dealt, repeat, codes, count)
+        most = min(_BLOCK, problem.most_folds)
+        for first in range(0, count, most):
+            # The whole sample rides along with the first block, and sets the grid.
+            whole = path is None
+            block = slice(first, min(first + most, count))
+            solved = blocks(block, whole, functools.partial(fit, whole=whole))
+            if solved is None:
+                continue
+            batch, held, (lams, fits) = solved
+            if tally is None:
+                tally, path, fits = Tally(lams), fits.take(0), fits.take(slice(1, None))
             converged &= bool(fits.converged.all())
-            if len(held):
-                tally.add(*_held_out_losses(nodes.values, held, fits), folds=len(held))
-    return Validated(tally, paths[0], converged)
+            _score(tally, batch, fits, held)
+    assert tally is not None and path is not None
+    return Validated(tally, path, converged)
+
+
+def _own_grid(batch: Batch, curves: Curves, penalty: Penalty, p: int) -> np.ndarray:
+    """Return the default grid for the batch's first sample. It may depend on its Q fit."""
+    n, (lam, q) = float(batch.n[0]), search.Q
+    height = curves.value[:: batch.size].max(axis=0) - lam * q.value(curves.theta)
+    close = height >= height.max() - _INTERPOLATION_ERROR * (1 + abs(height.max()) / 10)
+    farthest = curves.theta[close].max() + _INTERPOLATION_ERROR
+    if smallest_lam(penalty, n, farthest, p) == smallest_lam(penalty, n, 0.0, p):
+        return default_grid(penalty, n, 0.0, p)
+    modes = search.locate(curves, np.array([lam]), q)
+    modes = modes.take(modes.rows % batch.size == 0)
+    search.polish(batch, modes, np.array([lam]), q, np.full(len(modes.rows), search.REPORTED))
+    height = np.append(0, modes.value - lam * q.value(modes.theta))
+    return default_grid(penalty, n, np.append(0, modes.theta)[height.argmax()], p)
 
 
 def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
-    names = np.unique(labels)
-    if names[0] == 0 and names[-1] == len(names) - 1:
-        return labels, len(names)
-    return np.searchsorted(names, labels), len(names)
+    if labels.min() == 0 and labels.max() < len(labels) and (sizes := np.bincount(labels)).all():
+        return labels, len(sizes)
+    names, codes = np.unique(labels, return_inverse=True)
+    return codes, len(names)
 
 
-def _training_ranges(y: np.ndarray, codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    low, high = np.full(count, y[0]), np.full(count, y[-1])
-    low[codes[0]] = y[np.argmax(codes != codes[0])]
-    high[codes[-1]] = y[-1 - np.argmax(codes[::-1] != codes[-1])]
-    return low, high
-
-
-def _fit_block(
-    nodes: Nodes,
-    codes: np.ndarray,
-    block: slice,
-    low: np.ndarray,
-    high: np.ndarray,
-    whole: int,
-    solver: Solver,
-) -> tuple[np.ndarray, Estimates]:
-    # A constant training set has no fit, so its fold is dropped.
-    varied = low < high
-    low, high = low[varied, None], high[varied, None]
-    accuracy = np.repeat([REPORTED, SCORED], [whole, len(low)])
-    while True:
-        held = nodes.weights(codes, block.start, block.stop)[varied]
-        if not len(accuracy):
-            return held, Estimates(*np.empty((len(Estimates._fields), 0, 0)))
-        training = (nodes.total - held) * ((low <= nodes.values) & (nodes.values <= high))
-        batch = Batch(nodes.values, np.concatenate([nodes.total[None][:whole], training]))
-        fits = solver(batch, accuracy)
-        if not nodes.refine(batch.probes):
-            return held, fits
-
-
-def _held_out_losses(
-    values: np.ndarray, held: np.ndarray, fits: Estimates
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return minus the log-density of each held-out node, by λ, and the nodes' weights."""
-    fold, node = np.nonzero(held)
+def _score(tally: Tally, batch: Batch, fits: Estimates, held: np.ndarray) -> None:
     # Once every fold is symmetric the fits no longer change with λ.
-    distinct = min(np.flatnonzero(fits.theta.any(axis=0)).max(initial=-1) + 2, fits.theta.shape[1])
-    columns = np.minimum(np.arange(fits.theta.shape[1]), distinct - 1)
-    fits = fits.take((slice(None), slice(distinct)))
-    with np.errstate(all="ignore"):
-        z = fits.z_edge[fold] + (values[node, None] - fits.edge[fold]) / fits.sigma[fold]
-        losses = np.log(fits.sigma)[fold] - kernel.logpdf(z, np.sinh(fits.theta)[fold])
-    return losses[:, columns], held[fold, node]
+    count = fits.theta.shape[1]
+    distinct = min(fits.theta.any(axis=0).nonzero()[0].max(initial=-1) + 2, count)
+    columns, folds = np.minimum(np.arange(count), distinct - 1), int(held.any(axis=1).sum())
+    if folds:
+        for losses, weights in batch.losses(fits.take((slice(None), slice(distinct))), held):
+            tally.add(losses[:, columns], weights, folds)
+            folds = 0

@@ -1,4 +1,4 @@
-"""The profile on a coarse grid of θ, interpolated to a fine one."""
+"""The profile on a grid of θ that reaches as far as a mode could be."""
 
 import functools
 import math
@@ -6,30 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.penalties import Penalty
-from pmsn.solver.batch import Batch
-from pmsn.solver.profile import first_guess, maximise
+from pmsn.solver.batch import REPORTED_ERROR, Batch
+from pmsn.solver.interpolation import layout
+from pmsn.solver.newton import Solved, maximise
+from pmsn.solver.plain import LARGEST_THETA
 
 # p(θ) has features about one unit wide, and is ever smoother as θ grows.
-_KNOTS = np.concatenate([[0.5, 1.0, 1.5, 2.0, 2.6, 3.3, 4.1, 5.0, 6.0], np.arange(7.2, 31, 1.2)])
-#: The end of the search, α = 5e12. Beyond it a float cannot place ξ against the sample's edge.
-LARGEST_THETA = float(_KNOTS[-1])
+_KNOTS = np.array([0.5, 1, 1.5, 2, 2.6, 3.3, 4.1, 5, 6, *np.linspace(7.2, LARGEST_THETA, 20)])
 # The series about zero holds while θ times the farthest standardised value is below this.
 _SERIES_RADIUS = 2.5
-# Fine points in a cell: enough that one Newton step usually finishes a mode.
-_PER_CELL = 16
-# The fine grid's first point. A mode nearer zero rises above it by less than rounding.
-_NEAREST_ZERO = 5e-4
+# Knots up to this are solved together. Further ones are seldom needed, so they go one at a time.
+_FIRST_WAVE = 7.5
 # What a compressed sample may get wrong at a knot: this, plus a share of its distance from winning.
 _KNOT_ERROR, _KNOT_SHARE = 1e-4, 1e-3
 
-# Near zero p(θ)/n = Σ κⱼ·mean(Heⱼ)/j!, the Edgeworth series. These are κⱼ/j! for the half-normal.
-_EDGEWORTH = (
-    (4 - math.pi) / 2 * HALF_NORMAL_MEAN**3 / 6,
-    2 * (math.pi - 3) * HALF_NORMAL_MEAN**4 / 24,
-    (24 - 10 * math.pi + 0.75 * math.pi**2) * HALF_NORMAL_MEAN**5 / 120,
-)
+#: The weakest penalties that a trace must serve, each as its λ and its kind.
+Weakest = tuple[tuple[float, Penalty], ...]
 
 
 class Curves(NamedTuple):
@@ -38,113 +31,142 @@ class Curves(NamedTuple):
     theta: np.ndarray
     value: np.ndarray
     slope: np.ndarray
-    reach: np.ndarray
-    b: np.ndarray
+    point: np.ndarray  # its coordinates lie between the rows and the columns
+    ends: np.ndarray  # for each row, the θ past which it cannot win, and was not traced
     converged: np.ndarray  # for each row, whether all its knots did
 
 
-class _Layout(NamedTuple):
-    knots: np.ndarray
-    fine: np.ndarray
-    to_value: np.ndarray
-    to_slope: np.ndarray
-    to_point: np.ndarray
+class _Knots(NamedTuple):
+    theta: np.ndarray
+    headroom: np.ndarray  # the most that p can rise beyond each
 
 
-def _hermite(knots: np.ndarray, fine: np.ndarray, orders: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrices from `orders` derivatives at each knot to the fine values and slopes."""
-    cell = np.clip(np.searchsorted(knots, fine) - 1, 0, len(knots) - 2)
-    width = np.diff(knots)[cell]
-    powers = np.arange(2 * orders)
-    differentiate = np.diag(powers[1:], 1)
-    ends = [
-        end**powers @ np.linalg.matrix_power(differentiate, order)
-        for order in range(orders)
-        for end in (0.0, 1.0)
-    ]
-    monomials = ((fine - knots[cell]) / width)[:, None] ** powers
-    matrices = np.zeros((2, orders, len(knots), len(fine)))
-    for matrix, basis in zip(
-        matrices, (monomials, monomials @ differentiate / width[:, None]), strict=True
-    ):
-        for index, column in enumerate((basis @ np.linalg.inv(ends)).T):
-            order, end = divmod(index, 2)
-            matrix[order, cell + end, np.arange(len(fine))] = column * width**order
-    return matrices[0].reshape(-1, len(fine)), matrices[1].reshape(-1, len(fine))
-
-
-@functools.lru_cache(maxsize=64)
-def _layout(halvings: int, count: int) -> _Layout:
-    knots = np.concatenate([[0], _KNOTS[0] / 2.0 ** np.arange(halvings, 0, -1), _KNOTS[:count]])
-    even = np.linspace(knots[:-1], knots[1:], _PER_CELL + 1)[1:].T.ravel()
-    nearest = min(_NEAREST_ZERO, even[0] / 4)
-    fine = np.concatenate([np.geomspace(nearest, even[1], _PER_CELL), even[2:]])
-    # What is interpolated is h = p/tanh³θ. It is smooth through zero, where p is flat to second
-    # order, so a mode far inside the first cell is still found.
-    h, h_slope = _hermite(knots, fine, 3)
-    delta = np.tanh(fine)
-    to_slope = h_slope * delta**3 + h * 3 * (delta / np.cosh(fine)) ** 2
-    return _Layout(knots[1:], fine, h * delta**3, to_slope, _hermite(knots, fine, 2)[0])
-
-
-@functools.lru_cache(maxsize=64)
-def _knots_needed(n: float, lam: float, penalty: Penalty) -> int:
-    """Count the knots up to the first one past which p − λ·pen can have no finite mode."""
-    alpha = np.sinh(_KNOTS)
-    # p′·tanh θ = Σ u·φ/Φ(u). No term exceeds 0.3, and the mean of φ/Φ is at most 1.15/α, which
+@functools.lru_cache(maxsize=256)
+def _knots(halvings: int, fineness: int, n: float, bound: float, weakest: Weakest) -> _Knots:
+    """Return the knots up to the first one past which p − λ·pen can have no finite mode."""
+    cuts = np.linspace([0, *_KNOTS[:-1]], _KNOTS, fineness + 1)[1:].T.ravel()
+    theta = np.concatenate([cuts[0] / 2.0 ** np.arange(halvings, 0, -1), cuts])
+    alpha = np.sinh(theta)
+    # p′·tanh θ = Σ u·φ/Φ(u). No term exceeds 0.3, and the mean of φ/Φ is at most bound/α, which
     # bounds the sum by Jensen's inequality.
-    mills = np.minimum(1.15 / alpha, 0.3)
-    steepest = n * np.minimum(mills * np.sqrt(-2 * np.log(mills)), 0.3) / np.tanh(_KNOTS)
-    # Past α = 1.5n every z is positive, so p rises to its limit from there on.
-    enough = lam > steepest / penalty.slope(_KNOTS) if lam > 0 else alpha > 1.5 * n
-    return int(enough.argmax()) + 1 if enough.any() else len(_KNOTS)
+    mills = np.minimum(bound / alpha, 0.3)
+    steepest = n * np.minimum(mills * np.sqrt(-2 * np.log(mills)), 0.3) / np.tanh(theta)
+    # Once it falls as 1/α, its integral is little more than itself.
+    headroom = np.where(mills < 0.1, 1.3 * steepest, np.inf)
+    enough = np.ones(len(theta), bool)
+    for lam, penalty in weakest:
+        # Past α = 1.5n every z of a plain sample is positive, so p rises to its limit from there.
+        enough &= lam > steepest / penalty.slope(theta) if lam > 0 else alpha > 1.5 * n
+    count = enough.argmax() + 1 if enough.any() and weakest else len(theta)
+    return _Knots(theta[:count], headroom[:count])
 
 
-def _over_tanh_cubed(theta: np.ndarray, p: np.ndarray, p1: np.ndarray, p2: np.ndarray) -> tuple:
-    """Return p/tanh³θ and its first two derivatives."""
-    factor = np.tanh(theta) ** -3
-    log_slope = -6 / np.sinh(2 * theta)
-    log_curvature = 12 / (np.sinh(2 * theta) * np.tanh(2 * theta))
-    return (
-        factor * p,
-        factor * (p1 + log_slope * p),
-        factor * (p2 + 2 * log_slope * p1 + (log_curvature + log_slope**2) * p),
-    )
+def _extrapolate(knots: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Predict the points at the last of three knots, from those and their tangents at the others.
+
+    A point nears its limit as 1/α does, so the tangent times exp θ is almost a straight line.
+    """
+    back, ahead = np.diff(knots)
+    point, tangent = known[:, :, 1, 0], known[:, :, 1, 1]
+    change = (tangent - known[:, :, 0, 1] * math.exp(-back)) / back
+    decay = math.exp(-ahead)
+    return point + tangent * (1 - decay) + change * (1 - (1 + ahead) * decay)
 
 
-def trace(batch: Batch, lam: float, penalty: Penalty) -> Curves:
-    """Trace every row's profile far enough for any λ of `lam` or more."""
-    farthest = batch.mean.max()
-    halvings = max(math.ceil(math.log2(_KNOTS[0] * farthest / _SERIES_RADIUS)), 0)
-    layout = _layout(halvings, _knots_needed(batch.n.max(), lam, penalty))
-    shape = len(batch.n), len(layout.knots)
-    rows, theta = np.repeat(np.arange(shape[0]), shape[1]), np.tile(layout.knots, shape[0])
-    floor = lam * penalty.value(theta)
-    solved = maximise(batch, rows, theta, *first_guess(batch, rows, theta), floor)
-    # A knot fails if coarse nodes spoil the concavity, so a failure asks for finer ones.
-    deficit = np.clip(floor - solved.value, 0, batch.n[rows]) * solved.converged
-    tolerance = _KNOT_ERROR + _KNOT_SHARE * deficit
-    batch.rely_on(rows, solved.reach, solved.b, theta, tolerance)
+def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> Curves:
+    """Trace every row's profile as far as it could win, under any penalty from `weakest` up.
 
-    def with_zero(at_zero: tuple, at_knots: tuple) -> np.ndarray:
-        table = np.empty((shape[0], len(at_zero), shape[1] + 1))
-        for order, (first, rest) in enumerate(zip(at_zero, at_knots, strict=True)):
-            table[:, order, 0], table[:, order, 1:] = first, rest.reshape(shape)
-        return table.reshape(shape[0], -1)
+    With `needed`, a θ for each row, it is traced that far instead.
+    """
+    hermite_means, farthest = batch.hermite_means()
+    halvings = math.ceil(math.log2(max(_KNOTS[0] * farthest / _SERIES_RADIUS, 1)))
+    knots, headroom = _knots(halvings, batch.fineness, batch.n.max(), batch.mills_bound, weakest)
+    last = np.searchsorted(knots, batch.largest_theta + 1e-9)
+    at_zero = np.stack(batch.at_zero(), axis=-1)
+    count, width = at_zero.shape[:2]
+    # Index 0 of the knots' axis is θ = 0.
+    profile, points = np.zeros((count, last + 1, 3)), np.zeros((count, width, last + 1, 2))
+    profile[:, 0], points[:, :, 0] = (batch.n * hermite_means).T, at_zero
+    ends, converged = np.full(count, np.inf), np.ones(count, bool)
+    # A knot that is lower than one nearer zero, of either sign, loses to it at every λ.
+    best, alive, done = np.zeros(batch.size), np.arange(count), 0
+    while done < last and len(alive):
+        stop = done + 1 if done else np.searchsorted(knots, min(_FIRST_WAVE, batch.guessable))
+        shape = len(alive), stop - done
+        rows, theta = np.repeat(alive, shape[1]), np.tile(knots[done:stop], shape[0])
+        if knots[done] < batch.guessable:
+            start = batch.guess(rows, theta)
+        else:
+            start = _extrapolate(knots[done - 2 : stop], points[alive, :, done - 1 : stop])
+        floor = best[rows % batch.size] if needed is None else None
+        solved = maximise(batch, rows, theta, start, floor)
+        step, value = solved.step, solved.value.reshape(shape)
+        profile[alive, done + 1 : stop + 1] = np.array(
+            [solved.value, step.slope, step.curvature]
+        ).T.reshape(*shape, 3)
+        found = np.array([solved.point, step.tangent]).reshape(2, *shape, width)
+        points[alive, :, done + 1 : stop + 1] = found.transpose(1, 3, 2, 0)
+        passed = solved.converged.reshape(shape).all(axis=1)
+        converged[alive] = passed
 
-    step = solved.step
-    third, fourth, fifth = batch.n * batch.hermite_means() * np.array(_EDGEWORTH)[:, None]
-    h = with_zero(
-        (third, fourth, 2 * fifth + 3 * HALF_NORMAL_MEAN**2 * third),
-        _over_tanh_cubed(theta, solved.value, step.slope, step.curvature),
-    )
-    reach = with_zero((-batch.mean, HALF_NORMAL_MEAN), (solved.reach, step.reach_tangent))
-    b = with_zero((1.0, 0.0), (solved.b, step.b_tangent))
-    return Curves(
-        layout.fine,
-        h @ layout.to_value,
-        h @ layout.to_slope,
-        reach @ layout.to_point,
-        np.maximum(b @ layout.to_point, solved.b.min() / 2),
-        np.asarray(solved.converged.reshape(shape).all(axis=1)),
-    )
+        running = np.zeros((count, shape[1]))
+        running[alive] = np.maximum.accumulate(value, axis=1)
+        running = np.maximum(
+            np.maximum(running[: batch.size], running[batch.size :]), best[:, None]
+        )
+        deficit = running[alive % batch.size] - value
+        # A knot fails if coarse nodes spoil the concavity, so a failure asks for finer ones.
+        excused = np.minimum(deficit.ravel(), batch.n[rows]) * solved.converged
+        batch.rely_on(rows, solved.point, theta, _KNOT_ERROR + _KNOT_SHARE * excused)
+        best, done = running[:, -1], stop
+        if needed is None:
+            going = passed & (
+                deficit[:, -1] - 2 * step.rise.reshape(shape)[:, -1] < headroom[done - 1]
+            )
+        else:
+            going = passed & (needed[alive] > knots[done - 1])
+        ends[alive[~going]], alive = knots[done - 1], alive[going]
+
+    fine = layout(tuple(knots[:done].tolist()))
+    rows = np.nan_to_num(profile[:, : done + 1]) if not converged.all() else profile[:, : done + 1]
+    rows = rows.reshape(count, -1)
+    point = points[:, :, : done + 1].reshape(count * width, -1) @ fine.to_point
+    point = point.reshape(count, width, -1)
+    # Where b falls steeply between two knots, the cubic can dip below zero.
+    b = points[:, -1, : done + 1, 0]
+    point[:, -1] = np.maximum(point[:, -1], b.min(initial=1, where=b > 0) / 2)
+    return Curves(fine.fine, rows @ fine.to_value, rows @ fine.to_slope, point, ends, converged)
+
+
+class Profiler:
+    """Solves the profile at any θ up to the batch's largest, for a result that is reported."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._needed = batch, np.zeros(len(batch.n))
+        self._curves: Curves | None = None
+
+    def __call__(self, rows: np.ndarray, theta: np.ndarray) -> Solved:
+        batch = self._batch
+        solved = maximise(batch, rows, theta, self._start(rows, theta))
+        # One more pass squares the error that the search for a mode would accept.
+        solved = maximise(batch, rows, theta, solved.point)
+        deficit = np.abs(solved.value.max() - solved.value)
+        batch.rely_on(rows, solved.point, theta, REPORTED_ERROR * (1 + deficit))
+        return solved
+
+    def _start(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        if theta.max() <= self._batch.guessable:
+            return self._batch.guess(rows, theta)
+        if self._curves is None or np.any(theta > self._needed[rows]):
+            np.maximum.at(self._needed, rows, theta)
+            self._curves = trace(self._batch, (), self._needed)
+        fine, point = self._curves.theta, self._curves.point
+        cell = np.clip(np.searchsorted(fine, theta) - 1, 0, len(fine) - 2)
+        share = (theta - fine[cell]) / (fine[cell + 1] - fine[cell])
+        return between(point, rows, cell, share)
+
+
+def between(point: np.ndarray, rows: np.ndarray, cell: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return the points of `Curves` that lie a `share` of the way through each fine `cell`."""
+    left = point[rows, :, cell]
+    return left + share[:, None] * (point[rows, :, cell + 1] - left)

@@ -5,13 +5,17 @@ by Chebyshev nodes, weighted so that every polynomial of low degree has the same
 data. All folds share the nodes and differ only in their weights.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
 from pmsn.sample.record import Sample
-from pmsn.solver.batch import Batch, Probe
+from pmsn.selection.folds import Dealt
+from pmsn.solver.base import Blocks, Problem
+from pmsn.solver.batch import Batch, Estimates
+from pmsn.solver.plain import PlainBatch, Probe
 
 T = TypeVar("T")
 
@@ -38,14 +42,16 @@ _MOMENTS_TO_WEIGHTS = np.cos(np.outer(np.arange(_ORDER), _ANGLES)) * 2 / _ORDER
 _MOMENTS_TO_WEIGHTS[0] /= 2
 
 
-class Nodes:
+class Nodes(Problem):
     """The nodes for `y`, which is sorted, with `counts` for its values or None for ones.
 
     Nodes, and so the estimates made on them, are measured from `centre`.
     """
 
+    p, most_folds = 1, 1000
+
     def __init__(self, y: np.ndarray, counts: np.ndarray | None = None) -> None:
-        self.centre = float(y[len(y) // 2])
+        self.centre, self._edges = float(y[len(y) // 2]), (float(y[0]), float(y[-1]))
         self.y, self._counts = y - self.centre, counts
         # Where each distinct value starts. Panels are cut only there, so ties stay together.
         self._starts = np.flatnonzero(np.concatenate([[True], self.y[1:] != self.y[:-1], [True]]))
@@ -53,9 +59,12 @@ class Nodes:
         cuts = np.arange(distinct + 1) if distinct <= PLAIN_UP_TO else _first_cuts(self.y, distinct)
         self._cut(cuts)
         self._weigh()
-        whole = Batch(self.values, self.total[None])
-        #: The log-likelihood of the normal fit, from which the solver measures every other.
-        self.normal_loglik = -whole.n[0] * (np.log(whole.sd[0]) + 0.5 * np.log(2 * np.pi * np.e))
+        # On a unit range, squares neither overflow nor underflow.
+        n, span = self.total.sum(), self.y[-1] - self.y[0]
+        unit = self.values / span
+        unit -= self.total @ unit / n
+        variance = self.total @ (unit * unit) / n
+        self.normal_loglik = -n * (math.log(span) + 0.5 * math.log(2 * math.pi * math.e * variance))
 
     @classmethod
     def of(cls, sample: Sample) -> "Nodes":
@@ -121,7 +130,7 @@ class Nodes:
 
     def refine(self, probes: list[Probe]) -> bool:
         """Split the panels that are too coarse for `probes`. Return whether there were any."""
-        if not self._wide.any():
+        if not probes:
             return False
         probe = Probe(*(np.concatenate(x)[:, None] for x in zip(*probes, strict=True)))
         if not len(self._too_coarse(probe)):
@@ -153,10 +162,40 @@ class Nodes:
     def solve(self, task: Callable[[Batch], T]) -> T:
         """Run `task` on the whole sample, again on finer nodes until they prove fine enough."""
         while True:
-            batch = Batch(self.values, self.total[None])
+            batch = PlainBatch(self.values, self.total[None], self._wide.any())
             result = task(batch)
             if not self.refine(batch.probes):
                 return result
+
+    def location(self, best: Estimates) -> float:
+        # From the edge as it was given: on the boundary ξ must be exactly that value.
+        inwards = float(best.sigma * best.point[0] / np.cosh(best.theta))
+        return self._edges[0] - inwards if best.theta >= 0 else self._edges[1] + inwards
+
+    def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
+        y, codes = self.y, codes[dealt.order]
+        lows, highs = np.full(count, y[0]), np.full(count, y[-1])
+        lows[codes[0]] = y[np.argmax(codes != codes[0])]
+        highs[codes[-1]] = y[-1 - np.argmax(codes[::-1] != codes[-1])]
+        if self._wide.any():
+            # With its ends on nodes, a training set's weights are exactly zero outside its range.
+            self.isolate(np.array([lows.max(), highs.min()]))
+
+        def solve(block: slice, whole: bool, task: Callable[[Batch], T]) -> tuple | None:
+            # A constant training set has no fit.
+            varied = lows[block] < highs[block]
+            low, high = lows[block][varied, None], highs[block][varied, None]
+            while whole or varied.any():
+                held = self.weights(codes, block.start, block.stop)[varied]
+                training = (self.total - held) * ((low <= self.values) & (self.values <= high))
+                weights = np.concatenate([self.total[None], training]) if whole else training
+                batch = PlainBatch(self.values, weights, self._wide.any())
+                result = task(batch)
+                if not self.refine(batch.probes):
+                    return batch, held, result
+            return None
+
+        return solve
 
 
 def _first_cuts(y: np.ndarray, distinct: int) -> np.ndarray:

@@ -4,8 +4,9 @@ import numpy as np
 
 from pmsn.maths.penalties import PENALTIES
 from pmsn.solver.batch import Batch
+from pmsn.solver.grid import Profiler
 from pmsn.solver.nodes import PLAIN_UP_TO, Nodes
-from pmsn.solver.profile import profile_at
+from pmsn.solver.plain import PlainBatch
 from pmsn.solver.search import SCORED, global_maxima
 
 # Samples solved at once. More would only take more memory.
@@ -18,7 +19,7 @@ def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> np.
     best = global_maxima(batch, np.array([lam]), penalty, SCORED).take((slice(None), 0))
     top = best.gain - lam * penalty.value(best.theta) if lam else best.gain
     if theta:
-        null = profile_at(batch, np.arange(batch.size), np.full(batch.size, theta))
+        null = Profiler(batch)(np.arange(batch.size), np.full(batch.size, theta))
         top = top - (null.value - lam * penalty.value(theta))
     return 2 * np.maximum(top, 0)
 
@@ -38,7 +39,7 @@ def simulate_ratios(
     for done in range(0, reps, _BLOCK):
         samples = np.sort(draw(rng, theta, (min(_BLOCK, reps - done), n)))
         if n <= PLAIN_UP_TO:
-            ratios.append(likelihood_ratios(Batch(samples, np.ones_like(samples)), theta, lam))
+            ratios.append(likelihood_ratios(PlainBatch(samples, np.ones_like(samples)), theta, lam))
         else:
             ratios += [
                 Nodes(sample).solve(lambda batch: likelihood_ratios(batch, theta, lam))

@@ -1,0 +1,38 @@
+"""A sample, made ready for the solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pmsn.selection.folds import Dealt
+from pmsn.solver.batch import Batch, Estimates
+
+T = TypeVar("T")
+
+#: Takes a slice of the folds, whether the whole sample goes first, and a task for their batch.
+#: Returns that batch, each fold's held-out weights and the task's result. A training set with no
+#: fit is left out; if nothing is left, it returns None.
+Blocks = Callable[[slice, bool, Callable[[Batch], Any]], tuple[Batch, np.ndarray, Any] | None]
+
+
+class Problem(ABC):
+    """One sample, from which batches are made."""
+
+    p: int  # the number of coefficients in the mean
+    centre: Any  # what `Estimates.coef` is measured from
+    normal_loglik: float  # what `Estimates.gain` is measured from
+    most_folds: int  # that one batch may hold
+
+    @abstractmethod
+    def solve(self, task: Callable[[Batch], T]) -> T:
+        """Run `task` on a batch of the whole sample."""
+
+    @abstractmethod
+    def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
+        """Prepare one `repeat`, in which the pieces have `codes` from 0 to `count` − 1."""
+
+    @abstractmethod
+    def location(self, best: Estimates) -> float:
+        """Return ξ of one fit to the whole sample, or NaN if there is a design."""

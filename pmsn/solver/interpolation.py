@@ -1,0 +1,86 @@
+"""From the profile at a few knots of θ to the profile on a fine grid."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsn.maths.constants import HALF_NORMAL_MEAN
+
+# Fine points in a cell: enough that one Newton step usually finishes a mode.
+_PER_CELL = 16
+# The fine grid's first point. A mode nearer zero rises above it by less than rounding.
+_NEAREST_ZERO = 5e-4
+
+# Near zero p(θ)/n = Σ κⱼ·mean(Heⱼ)/j!, the Edgeworth series. These are κⱼ/j! for the half-normal.
+_EDGEWORTH = (
+    (4 - math.pi) / 2 * HALF_NORMAL_MEAN**3 / 6,
+    2 * (math.pi - 3) * HALF_NORMAL_MEAN**4 / 24,
+    (24 - 10 * math.pi + 0.75 * math.pi**2) * HALF_NORMAL_MEAN**5 / 120,
+)
+
+
+class Layout(NamedTuple):
+    """The fine grid, and the matrices that take a row of numbers at the knots to it.
+
+    `to_value` and `to_slope` take the sums of He₃, He₄ and He₅, then p, p′ and p″ at each knot.
+    `to_point` takes a value and its derivative at zero, then at each knot.
+    """
+
+    fine: np.ndarray
+    to_value: np.ndarray
+    to_slope: np.ndarray
+    to_point: np.ndarray
+
+
+def _hermite(knots: np.ndarray, fine: np.ndarray, orders: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrices from `orders` derivatives at each knot to the fine values and slopes."""
+    cell = np.clip(np.searchsorted(knots, fine) - 1, 0, len(knots) - 2)
+    width = np.diff(knots)[cell]
+    powers = np.arange(2 * orders)
+    differentiate = np.diag(powers[1:], 1)
+    ends = [
+        end**powers @ np.linalg.matrix_power(differentiate, order)
+        for order in range(orders)
+        for end in (0.0, 1.0)
+    ]
+    monomials = ((fine - knots[cell]) / width)[:, None] ** powers
+    matrices = np.zeros((2, len(knots), orders, len(fine)))
+    for matrix, basis in zip(
+        matrices, (monomials, monomials @ differentiate / width[:, None]), strict=True
+    ):
+        for index, column in enumerate((basis @ np.linalg.inv(ends)).T):
+            order, end = divmod(index, 2)
+            matrix[cell + end, order, np.arange(len(fine))] = column * width**order
+    return matrices[0].reshape(-1, len(fine)), matrices[1].reshape(-1, len(fine))
+
+
+def _over_tanh_cubed(knots: np.ndarray) -> np.ndarray:
+    """Return, for zero and each knot, the matrix to h = p/tanh³θ and its first two derivatives."""
+    third, fourth, fifth = _EDGEWORTH
+    matrices = [[[third, 0, 3 * HALF_NORMAL_MEAN**2 * third], [0, fourth, 0], [0, 0, 2 * fifth]]]
+    for theta in knots:
+        log_slope = -6 / math.sinh(2 * theta)
+        log_curvature = 12 / (math.sinh(2 * theta) * math.tanh(2 * theta))
+        rows = [[1, log_slope, log_curvature + log_slope**2], [0, 1, 2 * log_slope], [0, 0, 1]]
+        matrices.append((np.array(rows) / math.tanh(theta) ** 3).tolist())
+    return np.array(matrices)
+
+
+@functools.lru_cache(maxsize=64)
+def layout(knots: tuple[float, ...]) -> Layout:
+    """Return the layout for `knots`, which are positive and ascending."""
+    ends = np.array([0, *knots])
+    even = np.linspace(ends[:-1], ends[1:], _PER_CELL + 1)[1:].T.ravel()
+    nearest = min(_NEAREST_ZERO, even[0] / 4)
+    fine = np.concatenate([np.geomspace(nearest, even[1], _PER_CELL), even[2:]])
+    # What is interpolated is h = p/tanh³θ. It is smooth through zero, where p is flat to second
+    # order, so a mode far inside the first cell is still found.
+    h, h_slope = (
+        (_over_tanh_cubed(ends[1:]) @ matrix.reshape(len(ends), 3, -1)).reshape(matrix.shape)
+        for matrix in _hermite(ends, fine, 3)
+    )
+    delta = np.tanh(fine)
+    to_slope = h_slope * delta**3 + h * 3 * (delta / np.cosh(fine)) ** 2
+    return Layout(fine, h * delta**3, to_slope, _hermite(ends, fine, 2)[0])

@@ -1,0 +1,171 @@
+"""A sample for the general batch, and its training sets: which have a fit, and what they predict."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.sample.record import Sample
+from pmsn.selection.folds import Dealt
+from pmsn.solver.base import Blocks, Problem
+from pmsn.solver.batch import Batch, Estimates
+from pmsn.solver.general import GeneralBatch
+from pmsn.solver.rows import standardise
+
+T = TypeVar("T")
+
+# Weights that the folds solved at once may hold. This many take 100 MB.
+_MOST_WEIGHTS = 12_000_000
+# A direction of the design is free if a training set has less than this share of its mean square.
+_FREE = 1e-10
+# A training set is fitted perfectly if its residuals are below this share of the sample's.
+_PERFECT = 1e-11
+# A normal fit takes about 6 Newton steps to a step this small. One that runs off to infinity, as
+# with two adjacent bins, never gets there.
+_NORMAL_STEPS, _SETTLED = 40, 1e-7
+# Intervals' stand-ins may misjudge the scale. It is measured again, up to this many times, until
+# the normal fit is within this factor of it.
+_RESCALINGS, _SCALE_FACTOR = 8, 10.0
+
+
+class General(Problem):
+    """Any sample. Its rows are not compressed."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.p, self._one_mean, normal = sample.p, sample.design is None, None
+        for _ in range(_RESCALINGS):
+            data = self.data = standardise(sample, normal)
+            start = np.append(np.zeros(self.p), 1)[None]
+            point, value, found = self._normal_fits(data.weights[None], start, None, _SCALE_FACTOR)
+            if found[0] or _scaled(point, _SCALE_FACTOR)[0]:
+                break
+            g, b = point[0, :-1], point[0, -1]
+            normal = data.centre + data.basis @ g / b, data.scale / b
+        if not found[0]:
+            raise ValueError(
+                "these data have no estimate: the likelihood keeps rising as sigma or a "
+                "coefficient runs off, as when one line passes through every interval"
+            )
+        self.centre, self._point, self._value = data.centre, point, value
+        self.normal_loglik = float(value[0] + data.weights @ data.jacobian)
+        self.most_folds = max(_MOST_WEIGHTS // len(data.weights) - 1, 1)
+        self._sample = sample
+
+    def _normal_fits(
+        self, weights: np.ndarray, point: np.ndarray, blind: np.ndarray | None, factor: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each normal fit's point and value, and whether it was found with b near 1."""
+        batch = GeneralBatch(self.data, weights, point, np.zeros(len(point)), blind)
+        rows, zero = np.arange(len(point)), np.zeros(len(point))
+        step = batch.step(rows, point, zero)
+        for _ in range(_NORMAL_STEPS):
+            size = np.abs(step.move).max(axis=1) / np.abs(point).max(axis=1)
+            found = size < _SETTLED
+            at = np.flatnonzero(~found & np.isfinite(size) & _scaled(point, factor))
+            if len(at) == 0:
+                break
+            trial = point[at] + step.length[at, None] * step.move[at]
+            new = batch.step(at, trial, zero[at])
+            better = new.value >= step.value[at] - batch.rounding * batch.n[at]
+            step.length[at] *= 0.25
+            point[at[better]], step.table[at[better]] = trial[better], new.table[better]
+        point[found] += step.move[found]
+        return point, step.value + step.rise, found
+
+    def solve(self, task: Callable[[Batch], T]) -> T:
+        return task(GeneralBatch(self.data, self.data.weights[None], self._point, self._value))
+
+    def location(self, best: Estimates) -> float:
+        if not self._one_mean:
+            return np.nan
+        xi = (self.centre + best.coef)[0] - best.sigma * HALF_NORMAL_MEAN * np.tanh(best.theta)
+        sample = self._sample
+        # On the boundary, rounding must not put a value outside the support.
+        if best.theta == np.inf:
+            return min(xi, (sample.values if sample.high is None else sample.high).min())
+        if best.theta == -np.inf:
+            return max(xi, (sample.values if sample.low is None else sample.low).max())
+        return xi
+
+    def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
+        data, size = self.data, len(self.data.weights)
+        rows = np.arange(len(codes)) if dealt.rows is None else dealt.rows
+        rows = rows if data.index is None else data.index[rows]
+        pieces = np.ones(len(codes)) if dealt.weights is None else dealt.weights
+        pieces = pieces[repeat] if pieces.ndim == 2 else pieces
+
+        def solve(block: slice, whole: bool, task: Callable[[Batch], T]) -> tuple | None:
+            inside = (block.start <= codes) & (codes < block.stop)
+            cells = (codes[inside].astype(np.intp) - block.start) * size + rows[inside]
+            held = np.bincount(cells, pieces[inside], (block.stop - block.start) * size)
+            held = held.reshape(-1, size)
+            # The rest is summed afresh, so that a row that is wholly held out weighs exactly 0.
+            weights = np.zeros((len(held) + 1, size))
+            np.subtract(held.sum(axis=0), held, out=weights[1:])
+            weights[1:] += np.bincount(rows[~inside], pieces[~inside], size)
+            weights[0] = data.weights
+            point, blind, found = self._starts(weights, held)
+            point[0], found[0] = self._point[0], whole
+            if not found.all():
+                weights, point, blind, held = (
+                    weights[found],
+                    point[found],
+                    blind[found],
+                    held[found[1:]],
+                )
+            point, value, found = self._normal_fits(
+                weights, point, blind if blind.any() else None, np.inf
+            )
+            found[: int(whole)] = True
+            if not found.all():
+                weights, point, blind, value = (
+                    weights[found],
+                    point[found],
+                    blind[found],
+                    value[found],
+                )
+                held = held[found[int(whole) :]]
+            if not len(point):
+                return None
+            batch = GeneralBatch(data, weights, point, value, blind if blind.any() else None)
+            return batch, held, task(batch)
+
+        return solve
+
+    def _starts(self, weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each set's least squares point, its free directions, and whether it may have a fit.
+
+        A row that reaches into those directions cannot be predicted, and loses its weight.
+        """
+        data, p = self.data, self.p
+        design, residual = data.columns[:-1], data.columns[-1]
+        widths = np.append(np.zeros(data.exact), data.offsets[1] - data.offsets[0])
+        # A coefficient that only open intervals bear on runs off, unless all rows are such.
+        anchors = widths < np.inf
+        if not anchors.all() and np.linalg.eigvalsh(design * anchors @ design.T)[0] < _FREE * len(
+            widths
+        ):
+            anchors[:] = True
+        point, blind = np.ones((len(weights), p + 1)), np.zeros((len(weights), p, p))
+        found = np.zeros(len(weights), bool)
+        for k, row in enumerate(weights[1:], 1):
+            weighted = design * (row * anchors / max(row.sum(), np.finfo(float).tiny))
+            sizes, directions = np.linalg.eigh(weighted @ design.T)
+            free, seen = directions[:, sizes < _FREE], directions[:, sizes >= _FREE]
+            if free.size:
+                blind[k] = free @ free.T
+                outside = np.abs(free.T @ design).max(axis=0) > np.sqrt(_FREE)
+                row[outside] = held[k - 1, outside] = 0
+            if not row.any():
+                continue
+            g = -seen @ (seen.T @ (weighted @ residual) / sizes[sizes >= _FREE])
+            squares = (residual + g @ design) ** 2 + np.where(widths < np.inf, widths**2 / 12, 1)
+            sd = np.sqrt(row @ squares / row.sum())
+            found[k] = sd > _PERFECT
+            point[k] = self._point[0] if data.offsets.size else np.append(g, 1) / max(sd, _PERFECT)
+        return point, blind, found
+
+
+def _scaled(point: np.ndarray, factor: float) -> np.ndarray:
+    return (np.abs(point).max(axis=1) < factor) & (point[:, -1] > 1 / factor)
