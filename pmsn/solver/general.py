@@ -24,8 +24,8 @@ def _slices(count: int, size: int) -> Iterator[slice]:
 class GeneralBatch(Batch):
     """K samples, each a row of `weights` on the same `data`. A point is (g, b), as `Rows` has it.
 
-    `normal` is each sample's point at θ = 0, and `level` its value there. `blind` has the projection
-    on the directions of g that each sample leaves free, if any does; these stay where they start.
+    `normal` is each sample's point at θ = 0, and `level` its value there. `blind` projects on
+    the directions of g that each sample leaves free, if any does; these stay where they start.
     """
 
     guessable = 1.6

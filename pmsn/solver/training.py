@@ -1,4 +1,4 @@
-"""A sample for the general batch, and its training sets: which have a fit, and what they predict."""
+"""A sample for the general batch, and which of its training sets have a fit."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -134,7 +134,7 @@ class General(Problem):
         return solve
 
     def _starts(self, weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return each set's least squares point, its free directions, and whether it may have a fit.
+        """Return each set's least squares point, its free directions, and if it may have a fit.
 
         A row that reaches into those directions cannot be predicted, and loses its weight.
         """
