@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Fit",
     "PenaltyPrior",
+    "Regression",
     "SkewNormal",
     "build_model",
     "cluster",
@@ -26,12 +27,14 @@ __all__ = [
     "load",
     "params",
     "read_table",
+    "regress",
     "simulate",
 ]
 
 _HOMES = {
     "Fit": "result.fit",
     "PenaltyPrior": "bayes.prior",
+    "Regression": "result.regression",
     "SkewNormal": "bayes.distribution",
     "build_model": "bayes.model",
     "cluster": "studies.clusters",
@@ -44,6 +47,7 @@ _HOMES = {
     "fit_q": "estimate.plain",
     "load": "result.loading",
     "read_table": "tables",
+    "regress": "estimate.regression",
     "simulate": "studies.simulation",
 }
 
@@ -55,8 +59,10 @@ if TYPE_CHECKING:
     from pmsn.bayes.prior import PenaltyPrior
     from pmsn.bayes.validate import cross_validate
     from pmsn.estimate.plain import compare, fit, fit_mle, fit_q
+    from pmsn.estimate.regression import regress
     from pmsn.result.fit import Fit
     from pmsn.result.loading import load
+    from pmsn.result.regression import Regression
     from pmsn.studies.clusters import cluster
     from pmsn.studies.columns import fit_columns
     from pmsn.studies.simulation import simulate

@@ -21,8 +21,7 @@ from pmsn.solver.solution import Solution
 
 def fit_sample(sample: Sample, settings: Settings) -> Fit:
     """Fit without a warning: the caller reads `converged` and `boundary`."""
-    best = solve(sample, settings)
-    return Fit(float(best.coef[0]), *best[1:], _data=sample)
+    return Fit.of(solve(sample, settings), sample)
 
 
 def solve_many(samples: Sequence[Sample], settings: Settings) -> list[Solution]:

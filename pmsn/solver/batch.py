@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+#: The end of any search, α = 5e12. Beyond it a float cannot place ξ against the sample's edge.
+LARGEST_THETA = 30.0
 #: What a compressed sample may get wrong, in one panel, in a result.
 REPORTED_ERROR = 3e-7
 

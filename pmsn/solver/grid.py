@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsn.maths.penalties import Penalty
-from pmsn.solver.batch import REPORTED_ERROR, Batch
+from pmsn.solver.batch import LARGEST_THETA, REPORTED_ERROR, Batch
 from pmsn.solver.interpolation import layout
 from pmsn.solver.newton import Solved, maximise
-from pmsn.solver.plain import LARGEST_THETA
 
 # p(θ) has features about one unit wide, and is ever smoother as θ grows.
 _KNOTS = np.array([0.5, 1, 1.5, 2, 2.6, 3.3, 4.1, 5, 6, *np.linspace(7.2, LARGEST_THETA, 20)])

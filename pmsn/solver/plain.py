@@ -8,10 +8,7 @@ from scipy import special
 
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.solver import plain_kernel
-from pmsn.solver.batch import Batch, Estimates, Step
-
-#: α = 5e12. Beyond it a float cannot place ξ against the sample's edge.
-LARGEST_THETA = 30.0
+from pmsn.solver.batch import LARGEST_THETA, Batch, Estimates, Step
 
 # The inverse of the Mills ratio, as a table by log φ/Φ. It only has to give a start.
 _MILLS_AT = np.concatenate([np.linspace(9, -2, 45), -np.geomspace(2.5, 1e4, 30)])

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsn.maths.penalties import Q_LAM
-from pmsn.solver.batch import REPORTED_ERROR, Batch, Estimates
+from pmsn.solver.batch import LARGEST_THETA, REPORTED_ERROR, Batch, Estimates
 from pmsn.solver.grid import Profiler, trace
 from pmsn.solver.newton import Solved
-from pmsn.solver.plain import LARGEST_THETA
 from pmsn.solver.search import Q, contenders
 
 #: The largest likelihood ratio statistic that a region admits, as a function of θ.

@@ -107,31 +107,42 @@ class General(Problem):
             weights[0] = data.weights
             point, blind, found = self._starts(weights, held)
             point[0], found[0] = self._point[0], whole
-            if not found.all():
-                weights, point, blind, held = (
-                    weights[found],
-                    point[found],
-                    blind[found],
-                    held[found[1:]],
-                )
-            point, value, found = self._normal_fits(
-                weights, point, blind if blind.any() else None, np.inf
-            )
-            found[: int(whole)] = True
-            if not found.all():
-                weights, point, blind, value = (
-                    weights[found],
-                    point[found],
-                    blind[found],
-                    value[found],
-                )
-                held = held[found[int(whole) :]]
-            if not len(point):
-                return None
-            batch = GeneralBatch(data, weights, point, value, blind if blind.any() else None)
-            return batch, held, task(batch)
+            batch = self._batch(weights, point, blind, found)
+            return None if batch is None else (batch, held[found[1:]], task(batch))
 
         return solve
+
+    def solve_sets(
+        self, weights: np.ndarray, task: Callable[[Batch], T]
+    ) -> tuple[np.ndarray, T | None]:
+        """Run `task` on other samples, each a row of `weights` on the rows of this one.
+
+        Return which have a fit, and the result for those.
+        """
+        index, size = self.data.index, len(self.data.weights)
+        if index is not None:
+            weights = np.array([np.bincount(index, row, size) for row in weights])
+        found, point = weights.any(axis=1), np.tile(self._point, (len(weights), 1))
+        batch = self._batch(weights.astype(float), point, np.zeros((len(weights), 1, 1)), found)
+        return found, None if batch is None else task(batch)
+
+    def _batch(
+        self, weights: np.ndarray, point: np.ndarray, blind: np.ndarray, found: np.ndarray
+    ) -> GeneralBatch | None:
+        """Return the batch of the sets in `found` that have a normal fit. Strike out the others."""
+
+        def of_found(array: np.ndarray) -> np.ndarray:
+            return array if found.all() else array[found]
+
+        if not found.any():
+            return None
+        free = of_found(blind) if blind.any() else None
+        point, value, fitted = self._normal_fits(of_found(weights), of_found(point), free, np.inf)
+        found[found] = fitted
+        if not found.any():
+            return None
+        free = of_found(blind) if blind.any() else None
+        return GeneralBatch(self.data, of_found(weights), point[fitted], value[fitted], free)
 
     def _starts(self, weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each set's least squares point, its free directions, and if it may have a fit.

@@ -11,15 +11,15 @@ import pytensor
 import pytest
 
 import pmsn
-from pmsn.solver.batch import Batch
+from pmsn.solver.plain import PlainBatch
 from tests import oracle
 
 
 @pytest.mark.parametrize("point", [(-1.0, 0.9, 0.4), (0.5, 0.6, 3.0), (-40.0, 1.3, 5.0)])
 def test_newton_step_against_mpmath(point):
     y, weights = oracle.draw("3", 8, 0), np.arange(1.0, 9)
-    batch = Batch(y, weights[None])
-    step = batch.step(np.array([0]), *np.array(point)[:, None])
+    batch = PlainBatch(y, weights[None])
+    step = batch.step(np.array([0]), np.array([point[:2]]), np.array(point[2:]))
 
     def gain(reach, b, theta):
         zs = [reach / mpmath.cosh(theta) + b * s for s in batch.distances[0]]
@@ -40,13 +40,13 @@ def test_newton_step_against_mpmath(point):
     expected = [
         value,
         gradient[:2] @ move / 2,
-        *move,
         gradient[2] + hessian[2, :2] @ move,
         hessian[2, 2] + hessian[2, :2] @ tangent,
+        *move,
         *tangent,
         *inverse[np.triu_indices(2)],
     ]
-    np.testing.assert_allclose(np.array(step)[:11, 0], expected, rtol=1e-8)
+    np.testing.assert_allclose(step.table[0, np.r_[:4, 6:13]], expected, rtol=1e-8)
 
 
 def test_later_fits_compile_nothing_and_run_the_compiled_graphs(monkeypatch):
