@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pmsn.estimate.settings import check_settings
-from pmsn.estimate.solve import fit_sample
+from pmsn.estimate.solve import solve
 from pmsn.inference.notes import warnings_of
 from pmsn.result.regression import Regression
 from pmsn.sample import table
@@ -72,7 +72,7 @@ def regress(
     settings = check_settings(lam, penalty, table.per_row(frame, folds), lams, rule, repeats, seed)
     recording = resolution, censor_below, censor_above
     sample, checked, index = check_regression(formula, frame, weights, nan_policy, recording, folds)
-    solution = fit_sample(sample, settings)._solution
+    solution = solve(sample, settings)
     for message in warnings_of(solution):
         warnings.warn(message, stacklevel=2)
     return Regression.of(solution, sample, checked, index)

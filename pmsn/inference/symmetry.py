@@ -1,24 +1,53 @@
-"""The likelihood ratio test of θ = 0."""
+"""The test of θ = 0, against a null law that is simulated.
+
+For one mean the statistic is the likelihood ratio. For a regression it is the skewness of the
+normal fit's residuals, which needs no search for θ, and so is cheap to simulate on any design.
+"""
 
 import functools
+import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from pmsn.inference import skewness
+from pmsn.inference.recording import Recorder
+from pmsn.inference.ties import Ties, lattice_note, pile_notes
 from pmsn.sample.checks import check_seed
+from pmsn.sample.ends import Ends
 from pmsn.sample.record import Sample
-from pmsn.solver.nodes import Nodes
+from pmsn.selection.folds import sort_rows
+from pmsn.solver.problem import prepare, profile
 from pmsn.solver.ratios import likelihood_ratios, simulate_ratios
+from pmsn.solver.training import General
 
 # This many null samples fix a 5% level to ±0.25%, and take a few seconds at most.
 _DRAWS = 7_999
 # The largest n that is simulated. Beyond it the gap to the χ² limit is small, and falls as 1/n.
 _LARGEST_SIMULATED = 100
+# The same for intervals, whose outer bins fill slowly, and for regressions.
+_LARGEST_INEXACT, _LARGEST_REGRESSION = 1_000, 2_000
+# Inexact null samples cost more, so there are at most this many.
+_INEXACT_DRAWS = 1_999
+# Simulation stops once this share of the most draws have reached the statistic. The level stays
+# exact (Besag and Clifford, 1991), and the p-value is good to a fifth of itself, or better.
+_ENOUGH = 1 / 80
+# Null samples fitted at once. More would be wasted where simulation stops early.
+_BLOCK = 50
+# Exact null values are put on steps of this many standard deviations, so that a block shares
+# its rows. That is far too fine to change their law.
+_STEP = 0.02
+# Statistics closer than this tie, as those of equal counts do but for rounding.
+_TIE = 1e-5
 
 
 class SymmetryTest(NamedTuple):
-    """Twice the log of the likelihood ratio, and the chance of one as large in a normal sample."""
+    """A statistic on the scale of χ²₁, and the chance of one as large if the errors are normal.
+
+    It is twice the log of the likelihood ratio or, in a regression, n·skewness²/6 of the residuals.
+    """
 
     statistic: float
     pvalue: float
@@ -29,17 +58,108 @@ def _null_law(n: int, seed: int) -> np.ndarray:
     return np.sort(simulate_ratios(n, _DRAWS, seed))
 
 
-def pvalues(statistic: np.ndarray, n: int, seed: int) -> np.ndarray:
-    simulated_n = min(n, _LARGEST_SIMULATED)
+def pvalues(statistic: np.ndarray, n: float, seed: int) -> np.ndarray:
+    """Return the p-values of likelihood ratios from `n` exact values."""
+    simulated_n = min(round(n), _LARGEST_SIMULATED)
     law = _null_law(simulated_n, seed)
     simulated = (1 + len(law) - np.searchsorted(law, statistic)) / (1 + len(law))
-    share = simulated_n / n
+    return _blend(simulated, statistic, _LARGEST_SIMULATED / n)
+
+
+def _blend(simulated: np.ndarray, statistic: np.ndarray, share: float) -> np.ndarray:
+    share = min(share, 1)
     return share * simulated + (1 - share) * special.chdtrc(1, statistic)
 
 
 def test(sample: Sample, seed: int | None) -> SymmetryTest:
+    """Test any sample. Warn if values that are taken as exact look rounded or censored."""
     seed = check_seed(seed)
     if seed is None:
         seed = int(np.random.default_rng().integers(2**63))
-    statistic = Nodes.of(sample).solve(likelihood_ratios)
-    return SymmetryTest(float(statistic[0]), float(pvalues(statistic, sample.n, seed)[0]))
+    ties = Ties.of(sample)
+    for note in filter(None, [lattice_note(sample, ties), *pile_notes(sample, ties)]):
+        warnings.warn(f"The test of symmetry cannot be trusted here. {note}", stacklevel=3)
+    rng = np.random.default_rng(seed)
+    if sample.design is not None:
+        return _test_regression(sample, sample.design, rng)
+    ratio = prepare(sample).solve(likelihood_ratios)
+    if sample.plain:
+        return SymmetryTest(float(ratio[0]), float(pvalues(ratio, sample.n, seed)[0]))
+
+    mean, low, high = _standard_ends(sample)
+    rows = _representatives(sample, _LARGEST_INEXACT)
+    record = Recorder(low[rows], high[rows], rng)
+
+    def simulate() -> np.ndarray:
+        return _ratios(*record(mean[rows] + rng.standard_normal((_BLOCK, len(rows)))))
+
+    simulated = _sequential(ratio[0], simulate, _INEXACT_DRAWS)
+    pvalue = _blend(np.array(simulated), ratio[0], _LARGEST_INEXACT / sample.n)
+    return SymmetryTest(float(ratio[0]), float(pvalue))
+
+
+def _test_regression(sample: Sample, design: np.ndarray, rng: np.random.Generator) -> SymmetryTest:
+    mean, low, high = _standard_ends(sample)
+    weights = np.ones(len(mean)) if sample.weights is None else sample.weights
+    means = skewness.hermite(low - mean, high - mean)
+    statistic = float(skewness.statistic(weights @ means[2], sample.n))
+    if sample.n > _LARGEST_REGRESSION:
+        pvalue = skewness.large_sample_pvalue(means, weights, np.linalg.qr(design)[0])
+        return SymmetryTest(statistic, pvalue)
+
+    rows = _representatives(sample, _LARGEST_REGRESSION)
+    basis, mean = np.linalg.qr(design[rows])[0], mean[rows]
+    record = None if sample.low is None else Recorder(low[rows], high[rows], rng)
+    # The fitted σ is too small by this factor, which would make the rounding seem coarser.
+    sd = np.sqrt(len(rows) / (len(rows) - sample.p))
+
+    def simulate() -> np.ndarray:
+        y = mean + sd * rng.standard_normal((_BLOCK, len(rows)))
+        ends = (y, y) if record is None else record(y)
+        return skewness.refitted((ends[0] - mean) / sd, (ends[1] - mean) / sd, basis)
+
+    most = _DRAWS if record is None else _INEXACT_DRAWS
+    return SymmetryTest(statistic, _sequential(statistic, simulate, most))
+
+
+def _standard_ends(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the normal fit's means and the rows' ends, in its sd and from the middle value."""
+    normal, origin = profile(sample, np.zeros(1)), np.median(sample.values)
+    coef = normal.coef[0]
+    mean = np.full(len(sample.values), coef[0]) if sample.design is None else sample.design @ coef
+    low, high = (sample.values if end is None else end for end in (sample.low, sample.high))
+    mean, low, high = (np.array([mean, low, high]) - origin) / normal.sigma[0]
+    return mean, low, high
+
+
+def _representatives(sample: Sample, most: int) -> np.ndarray:
+    """Return n rows, or `most`, each about as often as its weight says, in an order of their own."""
+    order, size = sort_rows(sample), min(round(sample.n), most)
+    weights = np.ones(len(order)) if sample.weights is None else sample.weights[order]
+    return order[np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) * (sample.n / size))]
+
+
+def _ratios(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the likelihood ratio of each sample, a row of ends, that has an estimate."""
+    low, high = (np.where(low == high, np.round(low / _STEP) * _STEP, end) for end in (low, high))
+    kinds, index = np.unique(np.stack([low, high], axis=-1).view(complex), return_inverse=True)
+    counts = np.array([np.bincount(row.ravel(), minlength=len(kinds)) for row in index])
+    # Those that the door would refuse cannot have been observed.
+    counts = counts[np.count_nonzero(counts, axis=1) >= 3]
+    if not len(counts):
+        return np.empty(0)
+    seen = counts.any(axis=0)
+    ends, counts = Ends(kinds.real[seen], kinds.imag[seen]), counts[:, seen]
+    pooled = Sample(ends.middle(), counts.sum(axis=0), low=ends.low, high=ends.high)
+    ratios = General(pooled).solve_sets(counts, likelihood_ratios)[1]
+    return np.empty(0) if ratios is None else ratios
+
+
+def _sequential(statistic: float, simulate: Callable[[], np.ndarray], most: int) -> float:
+    """Return a Monte Carlo p-value from at most `most` draws, which come in blocks."""
+    enough, reached = round(_ENOUGH * most), np.empty(0, bool)
+    for _ in range(-(-most // _BLOCK)):
+        reached = np.append(reached, simulate() >= statistic - _TIE)[:most]
+        if reached.sum() >= enough:
+            return enough / int(np.flatnonzero(reached)[enough - 1] + 1)
+    return int(reached.sum() + 1) / (len(reached) + 1)

@@ -71,9 +71,7 @@ def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> 
     return Dealt(rows, weights, fixed_labels(values, folds, repeats), order)
 
 
-def make_folds(
-    y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0, order: Any = None
-) -> np.ndarray:
+def make_folds(y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0) -> np.ndarray:
     """Return an integer label for each value of `y`, with a row for each repeat."""
     return deal(Sample(y.view()), folds, repeats, seed).labels
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from pmsn.estimate.settings import Settings, check_method
-from pmsn.estimate.solve import fit_sample
+from pmsn.estimate.solve import solve, solve_many
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 from pmsn.studies.pieces import Piece
@@ -25,7 +25,7 @@ def solve_pieces(
         samples, own = [results[at] for at in places], pieces[places[0]].settings(settings)
         solutions = _attempt(solve_many, samples, own)
         if isinstance(solutions, str):
-            solutions = [_attempt(lambda *given: solve_many(*given)[0], [x], own) for x in samples]
+            solutions = [_attempt(solve, sample, own) for sample in samples]
         for at, sample, found in zip(places, samples, solutions, strict=True):
             results[at] = found if isinstance(found, str) else read(sample, found)
     return results
@@ -42,7 +42,3 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
     except (TypeError, ValueError) as error:
         return str(error)
-
-
-def solve_many(samples: list[Sample], settings: Settings) -> list[Solution]:
-    return [fit_sample(sample, settings)._solution for sample in samples]
