@@ -74,7 +74,8 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     # An open end gets room for the tail that the fit puts there.
     left, right = (1.5 * law.std() if x.any() else widths.min() for x in (open_below, open_above))
     x = np.linspace(edges[0] - left, edges[-1] + right, _CURVE_POINTS)
-    ax.plot(x, law.pdf(x), color=BLUE, lw=2, label=f"skew normal, α = {alpha:.3g}".replace("inf", "∞"))
+    label = f"skew normal, α = {alpha:.3g}".replace("inf", "∞")
+    ax.plot(x, law.pdf(x), color=BLUE, lw=2, label=label)
     if shown.low is None or shown.high is None:
         ax.plot(x, stats.norm.pdf(x, *shown.moments()[:2]), color=ORANGE, ls="--", label="normal")
     else:

@@ -9,7 +9,7 @@ from pmsn.display.style import BLUE, GREEN, GREY, ORANGE
 from pmsn.inference import cutoffs, intervals
 from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.sample.record import Sample
-from pmsn.solver.grid import LARGEST_THETA
+from pmsn.solver.batch import LARGEST_THETA
 from pmsn.solver.solution import Solution
 
 _LEVEL = 0.95

@@ -11,7 +11,7 @@ from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 from pmsn.selection.grid import default_grid
-from pmsn.solver.nodes import Nodes
+from pmsn.solver.problem import prepare
 from pmsn.solver.search import global_maxima
 from pmsn.solver.solution import Solution
 
@@ -95,31 +95,41 @@ def _three_bins(sample: Sample, ties: Ties) -> str | None:
 
 def _wrong_family(sample: Sample, solution: Solution, ties: Ties) -> str | None:
     errors = residuals.errors(sample, solution)
+    if errors.values.min() == errors.values.max():
+        return "Every residual is the same, so the formula lacks only an intercept. Add one."
     widest = 0 if errors.low is None else (errors.high - errors.low).max()
-    if not widest or widest < _NARROW * solution.sigma:
-        # A plain sample's own values, which the fit's mean would only blur.
-        about = sample if sample.design is None else errors
-        if note := misfit.describe(about, sample.values):
-            return note
+    # Without a design the values serve as they are: taking the mean off would only round them.
+    about = sample if sample.design is None else errors
+    if widest < _NARROW * solution.sigma and (note := misfit.describe(about, sample.values)):
+        return note
 
-    size = sample.n
+    spread, size = errors, _draws(sample, ties)
     if sample.low is None and (half := ties.step() / 2):
-        errors = replace(errors, low=errors.values - half, high=errors.values + half)
-    elif sample.plain:
-        size = min(size, ties.effective_size())
-    elif sample.weights is not None:
-        # An exact row is one draw, whatever its weight. A bin's weight is a count of draws.
-        binned = sample.low is not None and bool((sample.low != sample.high).all())
-        size = size if binned else min(size, Ties(errors.values, sample.weights).effective_size())
+        # Finely rounded values are spread over their steps, or their ties would count as misfit.
+        spread = replace(errors, low=errors.values - half, high=errors.values + half)
+        size = sample.n
     # The fit in hand clears nearly every sample. If not, the fault may be its λ and not the family.
-    if misfit.poor_fit(errors, solution, size) is None:
+    if misfit.poor_fit(spread, solution, size) is None:
         return None
-    free = _q_fit(residuals.errors(sample, solution), solution)
-    return misfit.poor_fit(residuals.errors(errors, free), free, size)
+    free = _q_fit(errors, solution)
+    return misfit.poor_fit(residuals.errors(spread, free), free, size)
+
+
+def _draws(sample: Sample, ties: Ties) -> float:
+    """Return how many independent values the sample is worth.
+
+    A bin's weight counts draws. Exact values that are equal are one draw, copied or weighted.
+    """
+    if sample.plain:
+        return min(sample.n, ties.effective_size())
+    if sample.weights is None or (sample.low is not None and (sample.low != sample.high).all()):
+        return sample.n
+    return min(sample.n, Ties(sample.values, sample.weights).effective_size())
 
 
 def _q_fit(errors: Sample, solution: Solution) -> Solution:
-    nodes, penalty = Nodes.of(errors), PENALTIES["log_cauchy"]
-    best = nodes.solve(lambda batch: global_maxima(batch, np.array([Q_LAM]), penalty)).take((0, 0))
-    coef = np.array([nodes.centre + best.mu])
+    """Return the law that the Q penalty gives `errors`, in place of that in `solution`."""
+    problem, lams, penalty = prepare(errors), np.array([Q_LAM]), PENALTIES["log_cauchy"]
+    best = problem.solve(lambda batch: global_maxima(batch, lams, penalty)).take((0, 0))
+    coef = problem.centre + best.coef
     return solution._replace(coef=coef, sigma=float(best.sigma), theta=float(best.theta))

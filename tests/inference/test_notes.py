@@ -124,6 +124,7 @@ def test_a_regression_is_judged_by_its_residuals():
         return said(pmsn.regress("y ~ g", {"y": 50 * group + errors, "g": group}, **options))
 
     assert notes(Y) == ""
+    assert "intercept" in said(pmsn.regress("y ~ 0 + x", {"y": [0, 1, 2, 3, 4], "x": range(-2, 3)}))
     assert "heavy" in notes(rng.standard_t(2, 200))
     assert "outlier (20)" in notes(np.append(20, Y[1:]))
     assert "resolution=1." in notes(np.round(2 * Y))
