@@ -1,5 +1,7 @@
 """A checked sample."""
 
+import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,10 +53,15 @@ class Sample(Frozen):
     design: np.ndarray | None = None
     terms: tuple[str, ...] = ()
 
-    @property
+    @functools.cached_property
     def n(self) -> Any:
         """The sum of the weights: an int, unless some are not whole."""
-        return len(self.values) if self.weights is None else self.weights.sum().item()
+        if self.weights is None:
+            return len(self.values)
+        # Summed exactly, so that the order of the rows never matters.
+        return (
+            math.fsum(self.weights) if self.weights.dtype.kind == "f" else int(self.weights.sum())
+        )
 
     @property
     def p(self) -> int:
