@@ -1,8 +1,9 @@
 """Reading files as people save them.
 
-`source` gets the bytes and the text. `separators` with `text`, or `workbook`, cuts them into a
-grid of cells. `layout` finds the table in the grid, `summaries` takes off the totals under it,
-and `notation` reads its numbers. `read` joins the steps.
+`source` gets the content. `separators` with `text`, or `workbook`, cuts it into a grid of `cells`.
+`layout` finds the table there, by its `shape` and its `header`. `notation` reads the numbers,
+`columns` builds the result, and `doubts` tells of numbers that may be no measurements. Of a large
+file only the two ends go that way, and `bulk` hands the rest to pandas. `read` joins the steps.
 """
 
 from pmsn.tables.read import read_table

@@ -1,26 +1,30 @@
 """What a single cell can be, and a grid of cells."""
 
 import re
-from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pmsn.tables.source import check_size
+from pmsn.tables.reading import Reading
 
-# Characters of a cell that a message quotes: enough to find it, few enough for one line.
-_QUOTED = 40
+# Characters of a cell, and rows, that a message quotes: enough to find them, in about one line.
+_QUOTED, _LISTED = 40, 5
 
+EMPTY, GAP, VALUE, WORD = range(4)
 _DASHES = "−–—‐‑－"
-_ERRORS = "#div/0! #value! #ref! #name? #num! #null! #spill! #calc! #wert! #zahl!"
-_GAPS = "na n/a n.a. nan -nan nat null none missing <na> #n/a #na #nv \\n . ? - -- --- − – —"
-SHEET_ERRORS = frozenset(_ERRORS.split())
-MISSING = frozenset({"", "#n/a n/a", *_GAPS.split(), *SHEET_ERRORS})
-# A result beyond a limit of detection is a measurement, so it never counts as missing.
-CENSORED = re.compile(
-    r"[<>≤≥＜＞]=?\s*([-−+]?[.,]?\d|lo[dq]).*|n[./]?d\.?|b[dlq][lq]|u?l?lo[dq]", re.I
+SHEET_ERROR = re.compile(r"#(div/\d!|name\?|(value|ref|num|null|spill|calc|wert|zahl)!)", re.I)
+_GAPS = (
+    "na n/a n.a. nan -nan NaN NaT nat null none missing <na> #n/a #na #nv \\n . ? - -- --- − – —"
 )
+GAPS = {
+    case(gap) for gap in ["", "#n/a n/a", *_GAPS.split()] for case in (str, str.upper, str.title)
+}
+# A result beyond a limit of detection is a measurement, so it never counts as missing.
+BELOW, ABOVE = "<≤＜", ">≥＞"
+LIMIT = rf"[{BELOW}{ABOVE}]=? *"
+CENSORED = re.compile(rf"{LIMIT}([-−+]?[.,]?\d|lo[dq]).*|n[./]?d\.?|b[dlq][lq]|u?l?lo[dq]", re.I)
+PERCENT = "[ \xa0\u202f]?%"
 
 
 def _number(mark: str, other: str) -> str:
@@ -31,13 +35,14 @@ def _number(mark: str, other: str) -> str:
 
 # A number under each decimal mark. The other mark may separate its thousands.
 PATTERNS = {".": _number(".", ","), ",": _number(",", ".")}
-NUMBER = re.compile("|".join(PATTERNS.values()))
+NUMBER = re.compile(f"(?:{'|'.join(PATTERNS.values())})(?:{PERCENT})?")
 INFINITE = re.compile(r"[-−+]?inf(inity)?", re.I)
-# A cell between blanks. "> 10" stays whole, as do thousands divided by no-break spaces.
-_WORD = r"(?:[<>≤≥]=? )?\S++(?:(?<=\d)[\xa0\u2009\u202f]\d{3}\S*+)*"
+# A cell between blanks. "> 10" and "5 %" stay whole, as do thousands divided by no-break spaces.
+_WORD = rf"(?:[<>≤≥]=? )?\S++(?:(?<=\d)(?:[\xa0\u2009\u202f]\d{{3}}\S*+|{PERCENT}(?!\S)))*"
 TOKEN = re.compile(rf'"[^"]*"|{_WORD}')
 PHRASE = re.compile(rf'"[^"]*"|{_WORD}(?: {_WORD})*')
 TO_ASCII = str.maketrans(_DASHES, "-" * len(_DASHES), "'’ \xa0\u2009\u202f")
+_ONES = str.maketrans("0123456789", "1" * 10)
 
 
 class Stored(str):
@@ -49,12 +54,12 @@ def is_value(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell) or CENSORED.fullmatch(cell) or INFINITE.fullmatch(cell))
 
 
-def is_word(cell: str) -> bool:
-    return cell.lower() not in MISSING and not is_value(cell)
+def is_gap(cell: str) -> bool:
+    return cell.lower() in GAPS or bool(SHEET_ERROR.fullmatch(cell))
 
 
 def is_comment(cell: str) -> bool:
-    return cell.startswith(("#", "//", "```")) and cell.lower() not in MISSING
+    return cell.startswith(("#", "//", "```")) and not is_gap(cell)
 
 
 def quoted(*cells: str) -> str:
@@ -62,54 +67,63 @@ def quoted(*cells: str) -> str:
     return repr(text if len(text) <= _QUOTED else text[:_QUOTED] + "...")
 
 
+def masked(cells: np.ndarray) -> list[str]:
+    """Make all digits alike, which leaves few different cells to judge."""
+    return "\0".join(cells.flat).translate(_ONES).split("\0")
+
+
+def kinds_of(cells: np.ndarray, missing: Sequence[str]) -> np.ndarray:
+    """Return EMPTY, GAP, VALUE or WORD for each cell."""
+    masks = masked(cells)
+    known = {m: VALUE if is_value(m) else GAP if is_gap(m) else WORD for m in set(masks)}
+    kinds = np.fromiter(map((known | {"": EMPTY}).get, masks), np.int8, cells.size)
+    for mark in missing:
+        kinds[(cells.ravel() == mark) & (kinds == WORD)] = GAP
+    return kinds.reshape(cells.shape)
+
+
 @dataclass(frozen=True)
 class Grid:
-    """The rows of a file that are not empty.
+    """The rows of a file that are not empty."""
 
-    Attributes
-    ----------
-    cells : ndarray
-        Trimmed strings, padded to a rectangle with empty ones.
-    rows : ndarray
-        The number of each row as an editor shows it.
-    lengths : ndarray
-        How many cells each row had before the padding.
-    sep : str or None
-        What separated the cells; None in a workbook.
-    """
+    cells: np.ndarray  # trimmed strings, padded to a rectangle with empty ones
+    kinds: np.ndarray
+    comments: np.ndarray
+    rows: np.ndarray  # the number of each row, as an editor shows it
+    lengths: np.ndarray  # how many cells each row had before the padding
+    apart: np.ndarray  # whether more empty rows come before it than before most rows
+    sep: str | None  # None in a workbook
 
-    cells: np.ndarray
-    rows: np.ndarray
-    lengths: np.ndarray
-    sep: str | None
+    def describe(self, positions: Sequence[int] | np.ndarray) -> str:
+        def row(at: int) -> str:
+            return f"row {self.rows[at]} ({quoted(*self.cells[at])})"
 
-    def take(self, which: np.ndarray | slice) -> "Grid":
-        return Grid(self.cells[which], self.rows[which], self.lengths[which], self.sep)
+        if len(positions) <= _LISTED:
+            return ", ".join(map(row, positions))
+        return f"{row(positions[0])} and {len(positions) - 1:,} more, to {row(positions[-1])}"
 
 
-def make_grid(rows: Iterable[tuple[int, Sequence[str]]], sep: str | None, max_size: float) -> Grid:
+def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: Reading) -> Grid:
     """Gather numbered rows of cells."""
     flat: list[str] = []
-    numbers, counts = array("q"), array("q")
-    for number, row in rows:
+    facts: list[int] = []
+    for position, (number, row) in enumerate(rows):
         if any(row):
             flat += row
-            numbers.append(number)
-            counts.append(len(row))
-    return pack(flat, np.array(numbers), np.array(counts), sep, max_size)
-
-
-def pack(
-    flat: list[str], rows: np.ndarray, lengths: np.ndarray, sep: str | None, max_size: float
-) -> Grid:
-    """Fold the cells of all rows, laid end to end, into a grid."""
-    width = lengths.max(initial=0)
+            facts += position, number, len(row)
+    positions, numbers, lengths = np.array(facts, int).reshape(-1, 3).T
+    width = lengths.max(initial=1)
     # One very long row among many short ones makes a huge rectangle of a small file.
-    check_size(len(lengths) * width, max_size)
-    cells = np.fromiter(flat, object, len(flat))
-    if len(cells) < len(lengths) * width:
-        given, cells = cells, np.full((len(lengths), width), "", object)
-        cells[np.arange(width) < lengths[:, None]] = given
-    grid = Grid(cells.reshape(len(lengths), width), rows, lengths, sep)
-    filled = (grid.cells != "").any(axis=1)
-    return grid if filled.all() else grid.take(filled)
+    reading.check_size(len(lengths) * width)
+    cells = np.full((len(lengths), width), "", object)
+    cells[np.arange(width) < lengths[:, None]] = np.fromiter(flat, object, len(flat))
+    steps = np.diff(positions, prepend=positions[:1])
+    apart = steps > max(1, np.bincount(steps, minlength=1).argmax())
+    lengths = lengths if sep else np.full_like(lengths, width)
+    kinds = kinds_of(cells, reading.missing)
+    # Labels such as #1 begin rows of data.
+    labelled = (kinds[:, 1:] == VALUE).any(axis=1)
+    comments = np.zeros(len(cells), bool)
+    for row in np.flatnonzero(kinds[:, 0] == WORD):
+        comments[row] = is_comment(cells[row, 0]) and (" " in cells[row, 0] or not labelled[row])
+    return Grid(cells, kinds, comments, numbers, lengths, apart, sep)

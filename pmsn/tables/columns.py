@@ -2,41 +2,44 @@
 
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmsn.tables.cells import CENSORED, MISSING, NUMBER, SHEET_ERRORS, quoted
+from pmsn.tables.cells import BELOW, CENSORED, GAPS, NUMBER, SHEET_ERROR, quoted
+from pmsn.tables.doubts import note_labelled, note_unlabelled, sentinels
 from pmsn.tables.notation import OTHER_MARK, Column
-from pmsn.tables.summaries import note_unlabelled
+from pmsn.tables.reading import Reading
 
-_CENSORED_HELP = 'for values beyond a limit, see "Censored data" in docs/pymc-models.md'
-_SHEET_ERROR = re.compile("|".join(map(re.escape, sorted(SHEET_ERRORS))), re.I)
+_MANUAL = "docs/reading-files.md"
+
+
+@dataclass
+class Body:
+    """The columns of a table, as they come from a file."""
+
+    names: list[str]  # empty where a column has none
+    columns: list[Any]  # each is floats, an array of cells, or a Series of what is surely text
+    rows: np.ndarray  # as an editor numbers them
+    written: Callable[[int], Any]  # gives a column's cells as they stand in the file
+    sep: str | None = None
+    marks: set[str] = field(default_factory=set)  # the decimal marks that the floats have proven
 
 
 @dataclass
 class Table:
-    """A file's table, and what a user should know about it.
+    """A file's table, and which of its columns cannot be used as numbers."""
 
-    Attributes
-    ----------
-    frame : DataFrame
-    notes : list of str
-        What was assumed or left out.
-    faults : dict
-        For each column of measurements that cannot be used as it stands, why not.
-    ambiguous : list of str
-        The columns among those whose decimal mark is unclear.
-    text : list of str
-        The columns of text or dates.
-    """
-
+    rows: np.ndarray
+    written: Callable[[str], Any]
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)
-    notes: list[str] = field(default_factory=list)
-    faults: dict[str, str] = field(default_factory=dict)
-    ambiguous: list[str] = field(default_factory=list)
-    text: list[str] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)  # why a column of measurements is spoilt
+    ambiguous: list[str] = field(default_factory=list)  # those whose decimal mark is unclear
+    text: list[str] = field(default_factory=list)  # the columns of text or dates
 
 
 def _unique_names(names: list[str], notes: list[str]) -> list[str]:
@@ -57,103 +60,151 @@ def _unique_names(names: list[str], notes: list[str]) -> list[str]:
     return names
 
 
-def _are_row_names(cells: np.ndarray) -> bool:
-    if cells.dtype == object:
-        if any(c == "" or (not c.isdecimal() and NUMBER.fullmatch(c)) for c in cells):
-            return False
-    elif (cells != np.round(cells)).any():
-        return False
-    return len(set(cells)) == len(cells)
+def _is_filled(cells: Any) -> bool:
+    return bool((cells == cells if cells.dtype.kind == "f" else cells != "").any())
 
 
-def _bad_cells(column: Column, bad: np.ndarray, rows: np.ndarray) -> str:
-    cell = column.cells[bad[0]]
+def _are_row_names(cells: Any) -> bool:
+    if cells.dtype.kind == "f":
+        labels = (cells % 1 == 0).all()
+    else:
+        labels = not any(
+            c == "" or (not c.isdecimal() and NUMBER.fullmatch(c)) for c in cells.tolist()
+        )
+    return bool(labels) and pd.Index(cells).is_unique
+
+
+def _bad_cells(column: Column, bad: np.ndarray, rows: np.ndarray, reading: Reading) -> str:
+    cell, option = column.cells[bad[0]], reading.option
     reason = f"row {rows[bad[0]]} holds {quoted(cell)}, which is not a number"
     opens_block = bad[0] == 0 or rows[bad[0]] > rows[bad[0] - 1] + 1
-    if NUMBER.fullmatch(cell):
-        reason += " under the decimal mark in use (see --decimal)"
+    if NUMBER.fullmatch(cell) and cell.endswith("%") != column.percent:
+        reason += " of the same kind, as only some cells are percentages"
+    elif NUMBER.fullmatch(cell):
+        reason += f" under the decimal mark in use (see {option('decimal')})"
     elif cell.startswith("="):
         reason += " but a formula with no saved result"
     elif opens_block and cell[0].isalpha() and not CENSORED.fullmatch(cell):
-        reason += f" (if it is the column's name, give --header-row {rows[bad[0]]})"
+        reason += f" (if it is the column's name, give {option('header_row', int(rows[bad[0]]))})"
+    elif not re.search(r"\d", cell) and not CENSORED.fullmatch(cell):
+        reason += f" (if it marks a gap, give {option('missing', [cell])})"
     if len(bad) > 1:
         reason += f"; so does row {rows[bad[1]]}, {quoted(column.cells[bad[1]])}"
         reason += f", and {len(bad) - 2:,} more" if len(bad) > 2 else ""
     if any(CENSORED.fullmatch(column.cells[i]) for i in bad):
-        reason += f"; {_CENSORED_HELP}"
+        needs = "its limit, as in <0.5" if reading.intervals else option("intervals", True)
+        reason += f'; a value beyond a limit needs {needs}: see "Censored data" in {_MANUAL}'
     return reason
 
 
-def _convert(table: Table, name: str, column: Column, mark: str, rows: np.ndarray) -> np.ndarray:
+def _convert(table: Table, name: str, column: Column, mark: str, reading: Reading) -> Any:
+    """Return floats, intervals, floats with the bad cells among them, or a Series of text."""
     values, bad = column.parse(mark)
     if column.is_text(values, bad):
-        table.text.append(name)
-        return np.array([None if c.lower() in MISSING else str(c) for c in column.cells], object)
-    if "#" in column.text and (error := _SHEET_ERROR.search(column.text)):
-        table.notes.append(f"column {name!r}: errors such as {error[0]} count as missing")
+        return pd.Series([*map(str, column.cells)], dtype=str)
+    if "#" in column.text and (error := SHEET_ERROR.search(column.text)):
+        reading.notes.append(f"column {name!r}: errors such as {error[0]} count as missing")
+    if column.percent:
+        reading.notes.append(f"column {name!r} is in percent, so 5% is read as 5")
     if not len(bad):
         return values
-    table.faults[name] = _bad_cells(column, bad, rows)
-    mixed = values.astype(object)
-    mixed[bad] = [column.cells[i] for i in bad]
-    return mixed
+    limits = np.array([column.limit(i, mark) if reading.intervals else None for i in bad], float)
+    if np.isnan(limits).any():
+        table.faults[name] = _bad_cells(column, bad[np.isnan(limits)], table.rows, reading)
+        mixed = _without_marks(values, reading).astype(object)
+        mixed[bad] = [column.cells[i] for i in bad]
+        return mixed
+    below = np.array([column.cells[i][0] in BELOW for i in bad])
+    low, high = _without_marks(values, reading), _without_marks(values, reading).copy()
+    low[bad], high[bad] = np.where(below, -np.inf, limits), np.where(below, limits, np.inf)
+    reading.notes.append(
+        f"column {name!r}: {len(bad):,} cell(s), such as {quoted(column.cells[bad[0]])}, count as "
+        f"censored: {below.sum():,} below a limit and {(~below).sum():,} above"
+    )
+    return pd.arrays.IntervalArray.from_arrays(low, high, closed="both")
+
+
+def _without_marks(values: np.ndarray, reading: Reading) -> np.ndarray:
+    """Make gaps of the user's marks that are numbers, so that -999 also finds -999.0."""
+    marks = Column(np.array(reading.missing, object))
+    numbers = [marks.read(m, ".") if "," not in m else marks.read(m, ",") for m in reading.missing]
+    numbers = [number for number in numbers if number is not None]
+    return np.where(np.isin(values, numbers), np.nan, values) if numbers else values
 
 
 def _convert_all(
-    table: Table, data: dict[str, np.ndarray], rows: np.ndarray, sep: str | None, given: str | None
+    table: Table, data: dict[str, Any], sep: str | None, reading: Reading, known: set[str]
 ) -> None:
-    columns = {name: Column(cells) for name, cells in data.items() if cells.dtype == object}
-    proven = {name: given or column.proven_mark() for name, column in columns.items()}
-    elsewhere = set(filter(None, proven.values()))
+    cells = {n: c for n, c in data.items() if isinstance(c, np.ndarray) and c.dtype == object}
+    columns = {name: Column(each, reading.missing) for name, each in cells.items()}
+    proven = {name: reading.decimal or column.proven_mark() for name, column in columns.items()}
+    elsewhere = known | set(filter(None, proven.values()))
+    comma, point = (reading.option("decimal", mark) for mark in ",.")
     for name, column in columns.items():
         mark = proven[name] or column.inferred_mark(elsewhere, sep)
-        data[name] = _convert(table, name, column, mark or ".", rows)
-        if given or name in table.text:
+        data[name] = _convert(table, name, column, mark or ".", reading)
+        if reading.decimal or isinstance(data[name], pd.Series):
             continue
         if mark is None:
-            cell = column.two_faced(",") or column.two_faced(".")
             table.ambiguous.append(name)
             table.faults[name] = (
-                f"{cell!r} may have a decimal mark or a thousands separator; "
-                "name the decimal mark with --decimal ',' or --decimal '.'"
+                f"{column.two_faced(',') or column.two_faced('.')!r} may have a decimal mark or a "
+                f"thousands separator; name the decimal mark with {comma} or {point}"
             )
         elif cell := column.two_faced(OTHER_MARK[mark]):
-            table.notes.append(
+            reading.notes.append(
                 f"column {name!r}: read {cell!r} as {re.sub('[.,]', '', cell)}; "
-                f"if that is wrong, give --decimal '{OTHER_MARK[mark]}'"
+                f"if that is wrong, give {comma if mark == '.' else point}"
             )
         elif sep == ";" and not elsewhere and (cell := column.two_faced(".")):
-            table.notes.append(
+            reading.notes.append(
                 f"column {name!r}: read the point in {cell!r} as a decimal mark; "
-                "if it separates thousands, give --decimal ','"
+                f"if it separates thousands, give {comma}"
             )
 
 
-def assemble(
-    names: list[str],
-    columns: list[np.ndarray],
-    rows: np.ndarray,
-    sep: str | None,
-    decimal: str | None,
-    notes: list[str],
-) -> Table:
-    """Build the table from columns that are floats already, or cells."""
-    table, index = Table(notes=notes), None
-    kept = [
-        i for i, name in enumerate(names) if name or columns[i].dtype != object or any(columns[i])
-    ]
-    names, columns = [names[i] for i in kept], [columns[i] for i in kept]
-    if len(names) > 1 and not names[0] and all(names[1:]) and _are_row_names(columns[0]):
+def assemble(body: Body, reading: Reading) -> Table:
+    """Build the table."""
+    names, columns, rows, notes, index = body.names, body.columns, body.rows, reading.notes, None
+    kept = [i for i, name in enumerate(names) if name or _is_filled(columns[i])]
+    if (
+        len(kept) > 1
+        and not names[kept[0]]
+        and all(names[i] for i in kept[1:])
+        and _are_row_names(first := columns[kept[0]])
+    ):
         notes.append("took the first column, which has no name, for the names of the rows")
-        labels = columns[0] if columns[0].dtype == object else map("{:.0f}".format, columns[0])
-        index, names, columns = pd.Index([*map(str, labels)]), names[1:], columns[1:]
-    data = dict(zip(_unique_names(names, notes), columns, strict=True))
-    _convert_all(table, data, rows, sep, decimal)
-    numeric = {name: values for name, values in data.items() if values.dtype != object}
-    for name, values in numeric.items():
-        if (infinite := np.isinf(values)).any():
-            at = infinite.argmax()
-            table.faults.setdefault(name, f"row {rows[at]} holds an infinite value, {values[at]}")
-    note_unlabelled(list(numeric.values()), rows, notes)
-    table.frame = pd.DataFrame(data, index=index)
+        index, kept = (
+            pd.Index(first.astype(int) if first.dtype.kind == "f" else first).astype(str),
+            kept[1:],
+        )
+    places = dict(zip(_unique_names([names[i] for i in kept], notes), kept, strict=True))
+    table = Table(rows, lambda name: body.written(places[name]))
+    data = {name: columns[i] for name, i in places.items()}
+    _convert_all(table, data, body.sep, reading, body.marks)
+    labels, numeric, marked = [], [], defaultdict(list)
+    for name, column in data.items():
+        if isinstance(column, pd.Series):
+            table.text.append(name)
+            labels.append(column)
+            gaps = column.isin([*GAPS, *reading.missing])
+            data[name] = (column.where(~gaps, None) if gaps.any() else column).array
+        elif column.dtype.kind == "f":
+            numeric.append(column := _without_marks(column, reading))
+            data[name] = column
+            if (infinite := np.isinf(column)).any():
+                at = infinite.argmax()
+                table.faults.setdefault(
+                    name, f"row {rows[at]} holds an infinite value, {column[at]}"
+                )
+            for value in sentinels(column):
+                marked[f"{value:.15g}"].append(name)
+    for mark, where in marked.items():
+        notes.append(
+            f"kept {mark} as a number, though it stands apart from the rest of {quoted(*where)}; "
+            f"if it marks a gap, give {reading.option('missing', [mark])}"
+        )
+    note_labelled(labels, rows, notes)
+    note_unlabelled(numeric, rows, notes)
+    table.frame = pd.DataFrame(data, index=index, copy=False)
     return table

@@ -1,145 +1,131 @@
-"""Telling the row of names from the titles above it and the data below."""
+"""The header: the nearest line above a block that fits its shape."""
 
 import re
-from itertools import pairwise
 
 import numpy as np
 
-from pmsn.tables.cells import Grid, is_comment, is_value, is_word, quoted
+from pmsn.tables.cells import EMPTY, VALUE, WORD
+from pmsn.tables.reading import Reading
+from pmsn.tables.shape import FOREIGN, SPOILT, Shape
 
-# Rows and columns that are looked at. More would slow a large file, and help only where the
-# preamble is longer or the first numeric column further right.
-_ROWS, _COLUMNS = 300, 300
-# Rows that must all hold fractions before whole numbers above them are taken for names.
-_FEWEST_FRACTIONS = 4
-# More numbers than this above a second header as wide as they are may be a sample.
-_MOST_METADATA = 3
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.{0,5}[/%°].{0,5}|[kcdmnpuµμ]?(g|m|l|s|mol|v|hz|pa)|min|h|days?|years?"
-    r"|units?|a\.?u\.?|pcs|eur|usd",
+    r"[(\[]\D.*[)\]]|(?!\W*\d).{0,6}[/%°].{0,6}|[kcdmnpuµμ]?(g|m|l|s|mol|v|hz|pa)|sec|min|hr?"
+    r"|days?|years?|units?|a\.?u\.?|pcs|eur|usd|ft|cfs|pp[mb]|deg ?\w?|percent"
+    # Formats and types: 14n, F8.2, %5.1f, float64.
+    r"|\d+[snd]|[efg]\d+\.\d+|%[\d.]*[defgs]|<?(float|int|double|dbl|real|numeric|number)\d*>?",
     re.I,
 )
-# A number with something stuck to it: 12,3x or "about 1.5", but not "day 1" or 5-FU.
-_SPOILT = re.compile(r"(.*\s)?\W*\d+[.,]\d.*|\W*\d+\W*[x*?]?")
+# Marks of a sentence, which may have as many words as the table has columns.
+_PROSE = re.compile(
+    r"^# \w{3,}[^e]ed |[.:!]$|: | (of|the|in|at|by|for|from|on|per|with|and|is|are|was|data|file"
+    r"|results?|measurements|readings|\w{3,}ly(?<!anomaly)(?<!supply))( |$)",
+    re.I,
+)
 
 
-def is_units(cells: np.ndarray) -> bool:
-    """Tell (mg) and % from a first value such as (1.5) or 12%."""
-    return any(cells) and all(_UNIT.fullmatch(c) and not re.match(r"\W*\d", c) for c in cells)
+def _is_units(names: list[str]) -> bool:
+    return 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)
 
 
-class Head:
-    """The top of a grid, with the kind of each cell."""
+def _cover(shape: Shape, row: int, near: bool = True) -> float:
+    """Return the share of the columns, but for the first, that a row with words could name."""
+    grid, kinds = shape.grid, shape.grid.kinds[row, shape.over(row)]
+    excess = grid.lengths[row] - shape.length if grid.sep == " " else 0
+    if WORD not in kinds[shape.numeric] or excess > 0 or (grid.comments[row] and VALUE in kinds):
+        return 0
+    short = grid.lengths[row] < shape.width
+    doubtful = grid.comments[row] or short or (grid.sep == " " and (VALUE in kinds or not near))
+    if (short and not near) or (doubtful and _PROSE.search(" ".join(grid.cells[row]).strip())):
+        return 0
+    return float(np.mean(kinds[shape.used[1:] if len(shape.used) > 1 else shape.used] != EMPTY))
 
-    def __init__(self, grid: Grid) -> None:
-        top = grid.cells[:_ROWS]
-        self.cells = top[:, np.flatnonzero((top != "").any(axis=0))[:_COLUMNS]]
-        self.rows, self.lengths = grid.rows[:_ROWS], grid.lengths[:_ROWS]
-        self.filled = self.cells != ""
-        self.values = np.vectorize(is_value, otypes=[bool])(self.cells)
-        self.words = np.vectorize(is_word, otypes=[bool])(self.cells)
-        self.comment = np.array([is_comment(cell) for cell in top[:, 0]])
-        # Labels such as #1 and #2 begin rows of data, not comments.
-        self.comment &= [not re.fullmatch(r"#\w*", cell) for cell in top[:, 0]]
-        self.after_gap = np.diff(self.rows, prepend=self.rows[0]) > 1
-        # Titles and metadata are at the top, so the lower part shows what the columns are.
-        lower = slice(len(top) // 3, None)
-        counts = self.values[lower].sum(axis=0)
-        self.numeric = (counts > 0) & (counts >= self.words[lower].sum(axis=0))
-        self.used = self.filled[lower][~self.comment[lower]].any(axis=0)
-        self.has_value = self.values[:, self.numeric].any(axis=1) & ~self.comment
-        self.has_word = self.words[:, self.numeric].any(axis=1)
 
-    def names_in(self, row: int) -> np.ndarray:
-        return self.cells[row, self.numeric & self.words[row]]
+def _repeats(shape: Shape, row: int) -> bool:
+    names = [*filter(None, shape.grid.cells[row, shape.numeric])]
+    return len(set(names)) < len(names)
 
-    def first_data_row(self) -> int:
-        """Return the first row with a number, not counting metadata such as "Plate,3"."""
-        counts = self.filled.sum(axis=1)
-        data = np.flatnonzero(self.has_value)
-        first = int(data[0]) if len(data) else len(counts)
-        for row in np.flatnonzero(self.has_word & ~self.has_value & ~self.comment):
-            above, below = data[data < row], data[data > row]
-            if not len(above) or len(below) <= len(above):
-                continue
-            if counts[above].max() > 2 or not self.words[above, 0].all():
+
+def _leans_up(shape: Shape, row: int) -> bool:
+    """Tell whether a row that could be the header needs the row above it."""
+    grid, cover = shape.grid, _cover(shape, row - 1)
+    if grid.apart[row] or grid.comments[row - 1] or not (cover or shape.measured[row - 1]):
+        return False
+    if VALUE in grid.kinds[row - 1]:
+        return _is_units(shape.names(row)) and shape.is_numbered(row - 1)
+    cornered = cover == 1 and not all(shape.labels[row - 1 : row + 1])
+    lesser = cornered or _is_units(shape.names(row)) or not shape.named[row]
+    lesser = lesser and cover >= _cover(shape, row) and VALUE not in grid.kinds[row]
+    return lesser or _repeats(shape, row) or _repeats(shape, row - 1)
+
+
+def find_header(shape: Shape, first: int, floor: int) -> int | None:
+    """Return the header's first row, from `floor` down to the block's `first` row itself."""
+    grid, figures, words, best, near = shape.grid, None, None, (False, 0.0), True
+    for row in range(first, floor - 1, -1):
+        cover, rank = _cover(shape, row, near), not grid.comments[row]
+        if VALUE in grid.kinds[row] and rank:
+            if figures is not None or words is not None:
                 break
-            wider = counts[row] > counts[:row][~self.comment[:row]].max()
-            keyed = all(cell.endswith((":", "=")) for cell in self.cells[above, 0])
-            apart = self.after_gap[row] and len(above) <= _MOST_METADATA
-            # The same header twice is two tables, and the first is not metadata.
-            again = (self.cells[:row] == self.cells[row]).all(axis=1).any()
-            if (wider or keyed or apart) and not again:
-                return int(below[0])
-        return first
-
-    def replaces(self, row: int, best: int) -> bool:
-        """Tell whether `row` is a likelier header than the earlier row `best`."""
-        new, old = (self.filled[i, self.used][1:].sum() for i in (row, best))
-        if self.comment[row] != self.comment[best]:
-            return bool(self.comment[best]) and not self._like_data(row)
-        if new != old:
-            return bool(new > old)
-        if self.after_gap[best + 1 : row + 1].any() or self.comment[best]:
-            return not self._like_data(row)
-        if is_units(self.names_in(row)) or self._like_data(row):
-            return False
-        prose = self.used.sum() == 1 and " " in self.cells[best, 0]
-        names = {name for name in self.names_in(row) if not _SPOILT.fullmatch(name)}
-        return prose or len(names) > 1 or self.lengths[best] != self.lengths[row]
-
-    def _like_data(self, row: int) -> bool:
-        columns = np.flatnonzero(self.numeric & self.words[row])
-        return len(columns) == 1 and bool(
-            _SPOILT.fullmatch(cell := self.cells[row, columns[0]])
-            or cell in self.cells[row + 1 :, columns[0]]
-        )
-
-    def is_numbered(self, row: int) -> bool:
-        """Tell whether a row of numbers is names, such as pandas' 0, 1, 2, or years."""
-        columns = self.numeric & self.filled[row]
-        cells, below = self.cells[row, columns], self.cells[row + 1 :, columns]
-        return (
-            (len(cells) > 1 or not self.filled[row, 0])
-            and all(map(str.isdecimal, cells))
-            and all(float(a) < float(b) for a, b in pairwise(cells))
-            and len(below) >= _FEWEST_FRACTIONS
-            and all(
-                any(re.search(r"[.,]\d", cell) for cell in each) for each in below[:20] if any(each)
-            )
-            and all(any(re.search(r"[.,]\d", cell) for cell in each) for each in below.T)
-        )
-
-
-def find_header(head: Head, notes: list[str]) -> tuple[int | None, int]:
-    """Return the position of the header, if there is one, and of the first row under it."""
-    if not head.has_value.any():
-        return 0, 1
-    first = head.first_data_row()
-    start = max(np.flatnonzero(head.has_value[:first]), default=-1) + 1
-    best = None
-    for row in range(start, first):
-        # R leaves the name of its first column out, so its header is one cell short.
-        short = row == first - 1 and head.lengths[row] == head.lengths[first] - 1
-        several = head.filled[row, head.used][1:].any() or head.used.sum() == 1
-        if (head.has_word[row] and several) or (short and best is None and not head.comment[row]):
-            best = row if best is None or head.replaces(row, best) else best
-    names = head.names_in(first)
-    mixed = any(not re.search(r"\d", name) for name in names) or len(names) > 1
-    if best is None and (mixed or head.is_numbered(first)):
-        best = first
-    if best is None:
-        # Rows of gaps before the first number are data too.
-        while first and not (head.has_word[first - 1] or head.comment[first - 1]):
-            if not head.filled[first - 1, head.numeric].any():
+            if (
+                near and cover > 0.5 and shape.named[row] and row >= first - 1
+            ) or shape.is_numbered(row):
+                figures = row
+            elif not near:
                 break
-            first -= 1
-        number = head.rows[first]
-        notes.append(f"found no header; if row {number} holds names, give --header-row {number}")
-        return None, first
-    if best == first or any(map(_SPOILT.fullmatch, head.names_in(best))):
-        notes.append(
-            f"took row {head.rows[best]} ({quoted(*head.cells[best])}) for the column names; "
-            "if it is data, give --header-row 0"
+        # Only a line that names every column reaches over empty rows, or over rows of numbers.
+        elif (cover == 1 or (cover and near and not shape.measured[row:first].any())) and (
+            rank,
+            cover,
+        ) > best:
+            words, best = row, (rank, cover)
+        if best == (True, 1):
+            break
+        near &= not grid.apart[row]
+    header = words if figures is None else figures
+    if figures is not None and words is not None and best[1] == 1:
+        # Under a full line of names, numbers are data, unless that line is only a title.
+        title = not near or grid.lengths[words] < shape.width or grid.sep == " "
+        title = (title and shape.odd[figures]) or not shape.labels[figures]
+        header = figures if title and shape.is_numbered(figures) else words
+    while header is not None and header > floor and _leans_up(shape, header):
+        header -= 1
+    return header
+
+
+def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple[list[str], int]:
+    """Return the names, from one row or several, and the row where the data begin."""
+    grid, named, start = shape.grid, [header], header + 1
+    plain = grid.comments[header] and re.fullmatch(
+        r"#( [a-zA-Z]{3,})+ *", " ".join(grid.cells[header])
+    )
+    like_data = VALUE in grid.kinds[header] or any(map(SPOILT.fullmatch, shape.names(header)))
+    if (plain or like_data) and reading.header_row is None:
+        reading.notes.append(
+            f"took {grid.describe([header])} for the column names; "
+            f"if it holds no names, give {reading.option('header_row', 0)}"
         )
-    return best, best + 1
+    while start < stop:
+        if shape.measured[start]:
+            if not (start == header + 1 and _repeats(shape, header) and shape.is_numbered(start)):
+                break
+            named.append(start)
+        elif _is_units(shape.names(start)):
+            reading.notes.append(f"skipped as units: {grid.describe([start])}")
+        elif shape.named[start]:
+            named.append(start)
+        elif grid.comments[start] or (shape.signs[start] >= FOREIGN and not shape.names(start)):
+            reading.notes.append(f"skipped as a remark: {grid.describe([start])}")
+        else:
+            break
+        start += 1
+    lines = [grid.cells[row, shape.over(row)].tolist() for row in named]
+    for line in lines[:-1]:
+        # A merged cell has its text over the first of its columns only.
+        for column in shape.numeric[1:]:
+            line[column] = line[column] or (line[column - 1] if lines[-1][column] else "")
+    names = [" ".join(dict.fromkeys(filter(None, parts))) for parts in zip(*lines, strict=True)]
+    if len(named) > 1:
+        reading.notes.append(f"joined into one header: {grid.describe(named)}")
+    # numpy.savetxt writes its header as a comment.
+    names[0] = re.sub(r"^# +(?!of )", "", names[0])
+    return names[: max(grid.lengths[named].max(), np.flatnonzero(names).max(initial=0) + 1)], start

@@ -6,7 +6,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from pmsn.tables.cells import INFINITE, MISSING, PATTERNS, TO_ASCII, Stored, is_value
+from pmsn.tables.cells import (
+    ABOVE,
+    BELOW,
+    INFINITE,
+    LIMIT,
+    PATTERNS,
+    PERCENT,
+    TO_ASCII,
+    Stored,
+    is_gap,
+    is_value,
+)
 
 OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {mark: re.compile(pattern) for mark, pattern in PATTERNS.items()}
@@ -19,21 +30,29 @@ _PROOF = {
 _TWO_FACED = re.compile(r"^[-−+]?[1-9]\d{0,2}([.,])\d{3}$", re.M)
 _SMALL_INTEGER = re.compile(r"^[-−+]?\d{1,3}$", re.M)
 _ANY_VALUE = re.compile(r"^(?:[^\w\n]*\d|[-+]?inf|<)", re.M | re.I)
+_DRESSING = re.compile(rf"^{LIMIT}|(?<=\d){PERCENT}$", re.M)
 _NEARLY = re.compile(r"\W*\d[\d.,]*\s*[^\d]{0,6}")
-# The usual spellings, for the fast path. `MISSING` has the rest.
+# The usual spellings, for the fast path. `is_gap` knows the rest.
 _USUAL_GAPS = dict.fromkeys(["", "NA", "N/A", "#N/A", "n/a", "null", "NULL"], "nan")
 
 
 class Column:
     """The cells of one column, and what they show of their decimal mark."""
 
-    def __init__(self, cells: np.ndarray) -> None:
+    def __init__(self, cells: np.ndarray, missing: Collection[str] = ()) -> None:
         self.cells: list[str] = cells.tolist()
+        if missing:
+            self.cells = ["" if cell in missing else cell for cell in self.cells]
         self.stored = Stored in set(map(type, self.cells))
         typed = [c for c in self.cells if type(c) is str] if self.stored else self.cells
         # One search of the joined cells is many times faster than one of each.
         self.text = "\n".join(typed)
         self.numbers = self.stored or bool(_ANY_VALUE.search(self.text))
+        self.percent = "%" in self.text and 2 * self.text.count("%") > len(
+            _ANY_VALUE.findall(self.text)
+        )
+        if self.numbers and any(sign in self.text for sign in f"%{BELOW}{ABOVE}"):
+            self.text = _DRESSING.sub("", self.text)
 
     def proven_mark(self) -> str | None:
         """Return the mark that the cells themselves demand; by majority if they differ."""
@@ -64,26 +83,46 @@ class Column:
     def parse(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the nearest floats, and the positions of cells that are neither number nor gap."""
         # float() would read 1_2 as 12.
-        if not (self.stored or OTHER_MARK[mark] in self.text or "_" in self.text):
+        if not (self.stored or self.percent or OTHER_MARK[mark] in self.text or "_" in self.text):
             cells = self.cells if mark == "." else [c.replace(",", ".") for c in self.cells]
             with suppress(ValueError):
                 plain = map(float, map(_USUAL_GAPS.get, cells, cells))
                 return np.fromiter(plain, float, len(cells)), np.array([], int)
         values, bad = np.full(len(self.cells), np.nan), []
-        number, other = _NUMBER[mark].fullmatch, OTHER_MARK[mark]
         for i, cell in enumerate(self.cells):
-            if type(cell) is Stored:
-                values[i] = float(cell)
-            elif cell.lower() in MISSING:
-                continue
-            elif self.numbers and (number(cell) or INFINITE.fullmatch(cell)):
-                values[i] = float(cell.replace(other, "").replace(mark, ".").translate(TO_ASCII))
-            else:
+            if self.numbers and (value := self.read(cell, mark)) is not None:
+                values[i] = value
+            elif not is_gap(cell):
                 bad.append(i)
         return values, np.array(bad, int)
 
+    def read(self, cell: str, mark: str) -> float | None:
+        """Return the number in one cell, or None."""
+        if self.percent and cell.endswith("%"):
+            cell = cell[:-1].rstrip()
+        elif self.percent and cell != "0":
+            # Beside 5%, the number 0.05 may mean either.
+            return None
+        if type(cell) is Stored:
+            return float(cell)
+        if _NUMBER[mark].fullmatch(cell) or INFINITE.fullmatch(cell):
+            return float(cell.replace(OTHER_MARK[mark], "").replace(mark, ".").translate(TO_ASCII))
+        return None
+
+    def limit(self, at: int, mark: str) -> float | None:
+        """Return the number in a cell such as >10, or None."""
+        sign = re.match(LIMIT, self.cells[at])
+        return self.read(self.cells[at][sign.end() :], mark) if sign else None
+
     def is_text(self, values: np.ndarray, bad: np.ndarray) -> bool:
         """Tell a column of labels, a few of them numbers, from numbers with some bad cells."""
+        if (
+            len(bad)
+            and all(self.cells[i].startswith("=") for i in bad)
+            and len(bad) < len(self.cells)
+        ):
+            # An array formula that was never calculated fills only its first cell.
+            return False
         if not self.numbers:
             return bool(len(bad))
         good = values[~np.isnan(values)]

@@ -1,76 +1,46 @@
 """`read_table`, and the fuller result that the command line uses."""
 
-import numbers
-import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from pmsn.tables.columns import Table, assemble
+from pmsn.tables.bulk import read_large
+from pmsn.tables.cells import Grid
+from pmsn.tables.columns import Body, Table, assemble
 from pmsn.tables.layout import find_table
-from pmsn.tables.source import MAX_SIZE, Source, decode, read_bytes
-from pmsn.tables.summaries import count_data_rows
+from pmsn.tables.reading import MAX_SIZE, Reading
+from pmsn.tables.source import Source, as_utf8, read, unpack
 from pmsn.tables.text import split_text
 from pmsn.tables.workbook import read_parquet, read_xlsx
 
-# A tab is hard to type in a shell.
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
-_OPTION = re.compile(r"--(sheet|sep|decimal|encoding|header-row|max-size)\b(?: ('.'|\d+))?")
+
+def _cut_out(grid: Grid, reading: Reading) -> Body:
+    names, body = find_table(grid, reading)
+    columns = [*grid.cells[body].T]
+    return Body(names, columns, grid.rows[body], columns.__getitem__, grid.sep)
 
 
-def _check_options(sep: object, decimal: object, header_row: object, max_size: object) -> None:
-    if sep is not None and not (isinstance(sep, str) and re.fullmatch(r'[^\w"\r\n]', sep)):
-        raise ValueError(f"--sep must be one punctuation mark, 'tab' or 'space', not {sep!r}")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}")
-    whole = isinstance(header_row, int | np.integer) and not isinstance(header_row, bool)
-    if header_row is not None and not (whole and header_row >= 0):  # type: ignore[operator]
-        raise ValueError(f"--header-row must be a row's number, or 0 for none, not {header_row!r}")
-    if not (isinstance(max_size, numbers.Real) and float(max_size) > 0):
-        raise ValueError(f"--max-size must be a positive number of MB, not {max_size!r}")
-
-
-def load(
-    path: Source,
-    *,
-    sheet: str | None = None,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header_row: int | None = None,
-    max_size: float = MAX_SIZE,
-) -> Table:
-    """Read a file. Messages spell the options as the command line does."""
-    sep = _SEPARATOR_NAMES.get(sep, sep) if isinstance(sep, str) else sep
-    _check_options(sep, decimal, header_row, max_size)
-    notes: list[str] = []
-    data = read_bytes(path, max_size)
-    is_xlsx = data.startswith(b"PK\x03\x04")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+def load(path: Source, reading: Reading) -> Table:
+    """Read a file, and leave what a user should know of it in ``reading.notes``."""
+    content = unpack(path, reading)
+    start = read(content, 8)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old .xls or a password-protected file; save it as xlsx or CSV")
-    if sheet is not None and not is_xlsx:
-        raise ValueError("--sheet is for xlsx workbooks, and this file is not one")
+    if start.startswith(b"PK\x03\x04"):
+        body = _cut_out(read_xlsx(read(content), reading), reading)
+    elif reading.sheet is not None:
+        raise ValueError(f"{reading.option('sheet')} is for xlsx workbooks, and this is not one")
     # A CSV file may begin with a column named PAR1.
-    if data.startswith(b"PAR1") and b"\0" in data:
-        names, columns = read_parquet(data, max_size)
-        if not columns or not len(columns[0]):
-            raise ValueError("the file has no rows of data")
-        rows, sep = np.arange(len(columns[0])) + 1, None
+    elif start.startswith(b"PAR1") and b"\0" in (data := read(content)):
+        names, columns = read_parquet(data, reading)
+        rows = np.arange(len(columns[0])) + (reading.rows[0] or 1)
+        body = Body(names, columns, rows, columns.__getitem__)
     else:
-        if is_xlsx:
-            grid = read_xlsx(data, None if sheet is None else str(sheet), max_size, notes)
-        else:
-            grid = split_text(decode(data, encoding, notes), sep, decimal, max_size, notes)
-        names, body = find_table(grid, header_row, notes)
-        columns, rows, sep = list(body.cells.T), body.rows, body.sep
-    end = count_data_rows(columns, rows, notes)
-    return assemble(names, [column[:end] for column in columns], rows[:end], sep, decimal, notes)
-
-
-def _with_keywords(message: str) -> str:
-    """Respell ``--max-size`` as ``max_size=``, and ``--sep ','`` as ``sep=','``."""
-    return _OPTION.sub(lambda found: f"{found[1].replace('-', '_')}={found[2] or ''}", message)
+        content = as_utf8(content, reading)
+        body = read_large(content, reading) or _cut_out(split_text(read(content), reading), reading)
+    return assemble(body, reading)
 
 
 def read_table(
@@ -81,6 +51,9 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     header_row: int | None = None,
+    rows: tuple[int | None, int | None] | None = None,
+    missing: Sequence[str | float] | str | float | None = None,
+    intervals: bool = False,
     max_size: float = MAX_SIZE,
 ) -> pd.DataFrame:
     """Read a table from a file as people save it.
@@ -102,6 +75,14 @@ def read_table(
         By default UTF-8, UTF-16 or Windows-1252, as the bytes show.
     header_row : int, optional
         The row that holds the names, counted from 1 as an editor shows it; 0 if there is none.
+    rows : (int, int), optional
+        Read only from the first of these rows to the last, header included, counted in the same
+        way. Either may be None.
+    missing : list of str or float, optional
+        More marks for a gap, such as ``"***"`` or ``-999``.
+    intervals : bool, default False
+        Read a column with cells such as ``>10`` or ``<0,5`` as intervals, which `pmsn.fit`
+        takes as censored data.
     max_size : float, default 500
         The most megabytes to read, counted after decompression.
 
@@ -109,7 +90,7 @@ def read_table(
     -------
     DataFrame
         Numeric columns are floats, with NaN for missing cells. Text and dates stay text. A
-        numeric column with a cell such as ``>10`` keeps that cell as text among its floats,
+        numeric column with a cell such as ``12x`` keeps that cell as text among its floats,
         and a warning names it.
 
     Raises
@@ -129,20 +110,10 @@ def read_table(
     1   A2   NaN
     2   A3 -0.25
     """
-    try:
-        table = load(
-            path,
-            sheet=sheet,
-            sep=sep,
-            decimal=decimal,
-            encoding=encoding,
-            header_row=header_row,
-            max_size=max_size,
-        )
-        for name in table.ambiguous:
-            raise ValueError(f"column {name!r}: {table.faults[name]}")
-    except ValueError as error:
-        raise ValueError(_with_keywords(str(error))) from None
-    for note in table.notes + [f"column {name!r}: {why}" for name, why in table.faults.items()]:
-        warnings.warn(_with_keywords(note), stacklevel=2)
+    reading = Reading(sheet, sep, decimal, encoding, header_row, rows, missing, intervals, max_size)
+    table = load(path, reading)
+    for name in table.ambiguous:
+        raise ValueError(f"column {name!r}: {table.faults[name]}")
+    for note in reading.notes + [f"column {name!r}: {why}" for name, why in table.faults.items()]:
+        warnings.warn(note, stacklevel=2)
     return table.frame

@@ -2,9 +2,11 @@
 
 import csv
 import re
+from collections import Counter
 from statistics import mode
 
-from pmsn.tables.cells import MISSING, NUMBER, PATTERNS, TOKEN, is_comment, is_value, quoted
+from pmsn.tables.cells import NUMBER, PATTERNS, PERCENT, TOKEN, is_comment, is_gap, is_value, quoted
+from pmsn.tables.reading import Reading
 
 # Lines that are looked at, from the top and again from all over, and characters of each.
 # More would cost time on every file, and help only under a longer preamble.
@@ -26,8 +28,11 @@ def _split(line: str, sep: str) -> list[str]:
 
 
 def _digits(rows: list[list[str]]) -> int:
-    """Count the digits that end up in numbers. The right separator strands the fewest."""
-    return sum(map(str.isdigit, "".join(c for row in rows for c in row if NUMBER.fullmatch(c))))
+    """Count the digits that end up in numbers, in rows of one length. Prose has many lengths."""
+    counts: Counter[int] = Counter()
+    for row in rows:
+        counts[len(row)] += sum(map(str.isdigit, "".join(filter(NUMBER.fullmatch, row))))
+    return max(counts.values(), default=0)
 
 
 def _fits(rows: list[list[str]], sep: str) -> bool:
@@ -35,7 +40,7 @@ def _fits(rows: list[list[str]], sep: str) -> bool:
     width = mode(map(len, rows))
     first = next((i for i, row in enumerate(rows) if any(map(is_value, row))), len(rows))
     even = sep != "," and all(len(row) == width for row in rows[first:])
-    return even or any(len(row) == width for row in rows[:first])
+    return width > 1 and (even or any(len(row) == width for row in rows[:first]))
 
 
 def _is_phrases(lines: list[str], rows: list[list[str]]) -> bool:
@@ -45,9 +50,10 @@ def _is_phrases(lines: list[str], rows: list[list[str]]) -> bool:
     return bare and numbers[:2] == [0, 1] and max(numbers) == 1
 
 
-def _is_one_column(lines: list[str], sep: str, decimal: str | None, notes: list[str]) -> bool:
+def _is_one_column(lines: list[str], sep: str, reading: Reading) -> bool:
     """Tell whether a comma or a space lies inside numbers, as in 1,5 and 1 500."""
-    number = re.compile(PATTERNS[decimal]) if decimal else NUMBER
+    decimal = reading.decimal
+    number = re.compile(f"{PATTERNS[decimal]}(?:{PERCENT})?") if decimal else NUMBER
     lines = [line.strip() for line in lines]
     whole = [line for line in lines if number.fullmatch(line)]
     if not whole or 2 * len(whole) < sum(bool(re.match(r"\W*\d", line)) for line in lines):
@@ -55,7 +61,7 @@ def _is_one_column(lines: list[str], sep: str, decimal: str | None, notes: list[
     start = lines.index(whole[0])
     for line in lines:
         cells = _split(line, sep)
-        complete = all(NUMBER.fullmatch(cell) or cell.lower() in MISSING for cell in cells)
+        complete = all(NUMBER.fullmatch(cell) or is_gap(cell) for cell in cells)
         if len(cells) > 1 and complete and not (cells[-1] and number.fullmatch(line)):
             return False
     header = next(filter(_NAME.match, lines[:start][::-1]), None)
@@ -65,7 +71,8 @@ def _is_one_column(lines: list[str], sep: str, decimal: str | None, notes: list[
     inside = uneven or any(map(_INSIDE_NUMBER.search, whole))
     if sep == " ":
         if not inside:
-            notes.append(f"split {quoted(whole[0])} into cells; if it is one, give --sep ';'")
+            cure = reading.option("sep", ";")
+            reading.notes.append(f"split {quoted(whole[0])} into cells; if it is one, give {cure}")
         return inside
     # The header "Weight, kg" may be one name, but "weight,kg" is two.
     if header is not None and (", " not in header or '"' in header):
@@ -75,7 +82,8 @@ def _is_one_column(lines: list[str], sep: str, decimal: str | None, notes: list[
     mark = "," if all(re.fullmatch(PATTERNS[","], line) for line in whole) else "."
     raise ValueError(
         f"a line such as {quoted(whole[0])} may be one number or several; "
-        f"give --decimal '{mark}' for one column, or --sep ',' for several"
+        f"give {reading.option('decimal', mark)} for one column, "
+        f"or {reading.option('sep', ',')} for several"
     )
 
 
@@ -86,7 +94,7 @@ def _divides_some(rows: list[list[str]], sep: str) -> bool:
     return any(numbers) and not numbers[0]
 
 
-def find_separator(lines: list[str], decimal: str | None, notes: list[str]) -> str:
+def find_separator(lines: list[str], reading: Reading) -> str:
     """Return the separator: a space stands for any run of blanks."""
     chosen = lines[:_LINES] + lines[_LINES :: len(lines) // _LINES + 1]
     chosen = [line[:_CHARACTERS] for line in chosen if line.strip()]
@@ -109,8 +117,11 @@ def find_separator(lines: list[str], decimal: str | None, notes: list[str]) -> s
         sep = " "
     if sep == NO_SEPARATOR:
         return next((s for s in _DELIMITERS if _divides_some(splits[s], s)), sep)
-    if sep in ", " and _is_one_column(sample, sep, decimal, notes):
-        if sep == "," and not decimal:
-            notes.append("read as one column with commas in its numbers; if not, give --sep ','")
+    if sep in ", " and _is_one_column(sample, sep, reading):
+        if sep == "," and not reading.decimal:
+            cure = reading.option("sep", ",")
+            reading.notes.append(
+                f"read as one column with commas in its numbers; if not, give {cure}"
+            )
         return NO_SEPARATOR
     return sep

@@ -4,11 +4,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import repeat
 
-import numpy as np
-
-from pmsn.tables.cells import PHRASE, TOKEN, Grid, is_comment, is_value, make_grid, pack
+from pmsn.tables.cells import PHRASE, TOKEN, Grid, is_comment, is_value, make_grid
+from pmsn.tables.reading import Reading
 from pmsn.tables.separators import NO_SEPARATOR, find_separator
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -21,7 +19,7 @@ _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.I)
 _RULE = re.compile(r"[-=+|: ]*[-=]{3}[-=+|: ]*")
 
 
-def _delimited(lines: list[str], sep: str) -> Rows:
+def _delimited(lines: list[str], sep: str, before: int) -> Rows:
     reader = csv.reader((line + "\n" for line in lines), delimiter=sep, skipinitialspace=True)
     done = 0
     try:
@@ -30,23 +28,15 @@ def _delimited(lines: list[str], sep: str) -> Rows:
                 # A cell may hold a line break, but a stray quote swallows whole rows.
                 spanned = lines[done : reader.line_num]
                 list(csv.reader(spanned, delimiter=sep, skipinitialspace=True, strict=True))
-                if all(line.count(sep) >= len(row) - 1 for line in spanned):
+                parts = [line.replace('"', "").split(sep) for line in spanned]
+                if all(len(part) >= len(row) and any(map(is_value, part)) for part in parts):
                     raise csv.Error
             yield done + 1, [*map(str.strip, row)]
             done = reader.line_num
     except csv.Error:
         raise ValueError(
-            f"row {done + 1} has a quote that is not closed, or a cell of enormous length"
+            f"row {before + done + 1} has a quote that is not closed, or a cell of enormous length"
         ) from None
-
-
-def _unquoted_grid(lines: list[str], sep: str, max_size: float) -> Grid:
-    """Split text that has no quotes all at once, several times faster than row by row."""
-    rows = np.flatnonzero(np.fromiter(map(bool, lines), bool, len(lines))) + 1
-    lines = [*filter(None, lines)]
-    lengths = np.fromiter(map(str.count, lines, repeat(sep)), int, len(lines)) + 1
-    cells = sep.join(lines).split(sep) if lines and sep != NO_SEPARATOR else lines
-    return pack([*map(str.strip, cells)], rows, lengths, sep, max_size)
 
 
 def _unquoted(cell: str) -> str:
@@ -55,9 +45,8 @@ def _unquoted(cell: str) -> str:
 
 def _single(lines: list[str]) -> Rows:
     for number, line in enumerate(lines, 1):
-        if cell := line.strip():
-            # pandas writes "" for a gap, to tell it from an empty row.
-            yield number, [_unquoted(cell) or "NA"]
+        # pandas writes "" for a gap, to tell it from an empty row.
+        yield number, [line.strip() and (_unquoted(line.strip()) or "NA")]
 
 
 def _placed(line: str, token: re.Pattern[str], spans: Spans) -> list[str] | None:
@@ -65,7 +54,7 @@ def _placed(line: str, token: re.Pattern[str], spans: Spans) -> list[str] | None
     row = [""] * len(spans)
     for cell in token.finditer(line):
         under = [i for i, (a, b) in enumerate(spans) if cell.start() < b and a < cell.end()]
-        if len(under) != 1:
+        if len(under) != 1 or is_value(row[under[0]]):
             return None
         row[under[0]] = f"{row[under[0]]} {cell[0]}".lstrip()
     return row
@@ -83,10 +72,15 @@ def _has_wide_gaps(data: list[str]) -> bool:
 def _measure(top: list[str], data: list[str], token: re.Pattern[str]) -> tuple[int, Spans]:
     """Return the number of columns and, if the cells line up, the characters that each covers."""
     found = [[cell.span() for cell in token.finditer(line)] for line in data]
-    counts = Counter(map(len, found))
-    # A title may hold a number too, but no other line has its width.
+    numbers: dict[int, list[int]] = {}
+    for line, spans in zip(data, found, strict=True):
+        numbers.setdefault(len(spans), []).append(sum(is_value(line[a:b]) for a, b in spans))
+    width = max(numbers, key=lambda n: sum(numbers[n]), default=0)
+    # Most rows may have gaps. Then a longer one has more numbers, which a line of prose has not.
     seen = Counter(len(token.findall(line)) for line in top)
-    width = max((n for n in counts if seen[n] > 1), default=len(found[-1]) if found else 0)
+    width = max(
+        [width, *(n for n in numbers if seen[n] > 1 and min(numbers[n]) > max(numbers[width]))]
+    )
     spans = []
     for column in zip(*(row for row in found if len(row) == width), strict=True):
         starts, ends = zip(*column, strict=True)
@@ -110,25 +104,33 @@ def _aligned(lines: list[str]) -> Rows:
             row = [f"# {row[0]}", *row[1:]] if len(row) == width and line[1:2] == " " else row
             row = row if len(row) == width else [line.strip()]
         elif len(row) != width:
-            others = (cut.findall(line) for cut in (PHRASE, TOKEN))
+            cuts = [cut.findall(line) for cut in (PHRASE, TOKEN) if not any(map(is_value, row))]
             placed = _placed(line, token, spans)
-            named = not any(map(is_value, row))
-            row = next((r for r in others if len(r) == width and named), placed or row)
+            # A header may lack the first name, and then need not stand over its columns.
+            short = (
+                [] if placed and placed.count("") == 1 else [c for c in cuts if len(c) == width - 1]
+            )
+            row = ([cut for cut in cuts if len(cut) == width] or short or [placed or row])[0]
         yield number, [*map(_unquoted, row)] if '"' in line else row
 
 
-def split_text(
-    text: str, sep: str | None, decimal: str | None, max_size: float, notes: list[str]
-) -> Grid:
-    """Return the cells of delimited or aligned text."""
-    lines = text.split("\n")
+def split_text(data: bytes, reading: Reading, skipped: tuple[int, int] = (0, 0)) -> Grid:
+    """Return the cells of delimited or aligned text.
+
+    `skipped` tells that after so many lines, so many more of the file are left out of `data`.
+    """
+    # DOS programs end a file with Ctrl-Z.
+    text = data.decode().replace("\ufeff", "").removesuffix("\x1a")
+    lines, sep = text.replace("\r\n", "\n").split("\n"), reading.sep
     if declared := _SEP_LINE.fullmatch(lines[0]):
         sep, lines[0] = sep or declared[1], ""
-    sep = sep or find_separator(lines, decimal, notes)
+    sep = sep or find_separator(lines, reading)
     if sep in "| ":
         lines = ["" if _RULE.fullmatch(line) else line for line in lines]
-    if sep != " " and '"' not in text:
-        return _unquoted_grid(lines, sep, max_size)
-    if sep == NO_SEPARATOR:
-        return make_grid(_single(lines), sep, max_size)
-    return make_grid(_aligned(lines) if sep == " " else _delimited(lines, sep), sep, max_size)
+    before = (reading.rows[0] or 1) - 1
+    if sep in (NO_SEPARATOR, " "):
+        rows = _aligned(lines) if sep == " " else _single(lines)
+    else:
+        rows = _delimited(lines, sep, before)
+    numbered = ((before + n + skipped[1] * (n > skipped[0]), row) for n, row in rows)
+    return make_grid(numbered, sep, reading)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsn.tables.cells import Grid, Stored, is_value, make_grid
-from pmsn.tables.source import check_size
+from pmsn.tables.cells import VALUE, Grid, Stored, make_grid
+from pmsn.tables.reading import Reading
 
 # A sheet with fewer numbers than this in every column is a cover or notes: no fit could use it.
 _FEWEST_NUMBERS = 3
@@ -36,6 +36,10 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
+def _formula(value: Any) -> str:
+    return value if isinstance(value, str) else getattr(value, "text", None) or "=TABLE()"
+
+
 def _open(data: bytes, *, results: bool) -> Any:
     import openpyxl
 
@@ -51,7 +55,8 @@ def _cells(sheet: Any) -> Iterator[Any]:
 def _sheet_rows(data: bytes, sheet: Any) -> list[list[str]]:
     rows, formulas = [], False
     for row in _cells(sheet):
-        rows.append([_text(cell.value) for cell in row])
+        # An array formula, or a table of what-ifs, comes as an object and not as its text.
+        rows.append([_formula(c.value) if c.data_type == "f" else _text(c.value) for c in row])
         formulas = formulas or any(cell.data_type == "f" for cell in row)
     if formulas:
         for texts, row in zip(rows, _cells(_open(data, results=True)[sheet.title]), strict=True):
@@ -60,10 +65,6 @@ def _sheet_rows(data: bytes, sheet: Any) -> list[list[str]]:
                 if cell.value is not None or cell.data_type == "str":
                     texts[i] = _text(cell.value)
     return rows
-
-
-def _holds_data(grid: Grid) -> bool:
-    return any(sum(map(is_value, column)) >= _FEWEST_NUMBERS for column in grid.cells.T)
 
 
 def _named(sheets: list[Any], wanted: str) -> Any:
@@ -76,28 +77,31 @@ def _named(sheets: list[Any], wanted: str) -> Any:
     raise ValueError(f"no sheet {wanted!r}; the sheets are {', '.join(map(repr, titles))}")
 
 
-def read_xlsx(data: bytes, sheet: str | None, max_size: float, notes: list[str]) -> Grid:
+def read_xlsx(data: bytes, reading: Reading) -> Grid:
     """Return the cells of the named sheet, or of the first visible one that holds data."""
+    sheet, option, (first, last) = reading.sheet, reading.option("sheet"), reading.rows
     with _damage_reported("xlsx or zip"):
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     if not any(m.filename.startswith("xl/") and "workbook.xml" in m.filename for m in members):
         raise ValueError("this zip archive is not an xlsx workbook; unpack it, or save as xlsx")
-    check_size(sum(member.file_size for member in members), max_size)
+    reading.check_size(sum(member.file_size for member in members))
     with _damage_reported("xlsx"):
         sheets = _open(data, results=False).worksheets
     visible = [each for each in sheets if each.sheet_state == "visible"]
-    for each in visible if sheet is None else [_named(sheets, sheet)]:
+    for each in visible if sheet is None else [_named(sheets, str(sheet))]:
         with _damage_reported("xlsx"):
             rows = _sheet_rows(data, each)
-        grid = make_grid(enumerate(rows, 1), None, max_size)
+        grid = make_grid([*enumerate(rows, 1)][(first or 1) - 1 : last], None, reading)
         if sheet is not None or len(sheets) == 1:
             return grid
-        if _holds_data(grid):
+        if (grid.kinds == VALUE).sum(axis=0).max() >= _FEWEST_NUMBERS:
             others = ", ".join(repr(other.title) for other in sheets if other is not each)
-            notes.append(f"read the sheet {each.title!r}; --sheet chooses another: {others}")
+            reading.notes.append(
+                f"read the sheet {each.title!r}; {option} chooses another: {others}"
+            )
             return grid
     titles = ", ".join(repr(each.title) for each in sheets)
-    raise ValueError(f"no visible sheet has a column of numbers; --sheet chooses from {titles}")
+    raise ValueError(f"no visible sheet has a column of numbers; {option} chooses from {titles}")
 
 
 def _column(series: pd.Series) -> np.ndarray:
@@ -109,7 +113,7 @@ def _column(series: pd.Series) -> np.ndarray:
     return np.fromiter(cells, object, len(values))
 
 
-def read_parquet(data: bytes, max_size: float) -> tuple[list[str], list[np.ndarray]]:
+def read_parquet(data: bytes, reading: Reading) -> tuple[list[str], list[np.ndarray]]:
     """Return the names and the columns: floats, or else cells."""
     try:
         import pyarrow.parquet
@@ -120,9 +124,11 @@ def read_parquet(data: bytes, max_size: float) -> tuple[list[str], list[np.ndarr
         about = file.metadata
         stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     # Runs of one value take almost no room until they are decoded.
-    check_size(max(stored, _FLOAT_BYTES * about.num_rows * about.num_columns), max_size)
+    reading.check_size(max(stored, _FLOAT_BYTES * about.num_rows * about.num_columns))
     with _damage_reported("Parquet"):
-        frame = file.read().to_pandas()
+        frame = file.read().to_pandas().iloc[(reading.rows[0] or 1) - 1 : reading.rows[1]]
+    if frame.empty:
+        raise ValueError("the file has no rows of data")
     series = [column for _, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex):
         series[:0] = [

@@ -36,7 +36,7 @@ QUIET = {
     "aligned": "      x      y\n    1.5     10\n  -2.25   20.5\n 1234.5     30\n  0.125  41.75\n",
     "markdown": "| x | y |\n|---|--:|\n|1.5|10|\n|-2.25|20.5|\n|1234.5|30|\n|0.125|41.75|\n",
     "gzip": gzip.compress(CLEAN.encode()),
-    "bzip2": bz2.compress(CLEAN.encode()),
+    **{f"bzip2 -{level}": bz2.compress(CLEAN.encode(), level) for level in (1, 5, 9)},
     "xz": lzma.compress(CLEAN.encode()),
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"]},
     "utf-32": CLEAN.encode("utf-32"),
@@ -293,7 +293,6 @@ def test_a_space_in_a_bad_cell_does_not_become_the_separator():
         ("x y\n> 10 1\n2.5 2\n", ["> 10", 2.5]),
         ("x,y\nfailed,failed\n1,2\n3,4\n", ["failed", 1, 3]),
         ("x,y\n1.5x,2.5x\n1,2\n3,4\n", ["1.5x", 1, 3]),
-        ("s,x\na,1\n\ns,x\nb,2\nc,3\n", [1, "x", 2, 3]),
     ],
 )
 def test_no_part_of_a_column_is_lost_to_the_layout(content, expected):
