@@ -18,6 +18,7 @@ from pmsn.cli.formats import FORMATS
 from pmsn.result.files import replacing
 from pmsn.tables.columns import Table
 from pmsn.tables.read import load
+from pmsn.tables.reading import Reading
 
 _FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 # Text under one of these names would not open.
@@ -58,7 +59,7 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 def _read(options: Namespace) -> Table:
     reading = _given(options, "sheet", "sep", "decimal", "encoding", "header_row", "max_size")
     try:
-        return load(options.file, **reading)
+        return load(options.file, Reading(**reading, notes=options.notes))
     except (ValueError, OSError) as error:
         name = "standard input" if options.file == "-" else options.file
         raise ValueError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
@@ -101,8 +102,9 @@ def run_fit(options: Namespace) -> None:
         note(f"--lam is fixed, so these have no effect: --{', --'.join(tuning)}")
         tuning = {}
     settings = {"lam": options.lam, "penalty": options.penalty, **tuning}
+    options.notes = []
     table = _read(options)
-    for message in table.notes:
+    for message in options.notes:
         note(message)
     fits = _fit(table, choose_columns(table, options.column), options.jobs, settings)
 

@@ -3,18 +3,20 @@
 The result is that of reading it all cell by cell, which is done if the body proves irregular.
 """
 
-import dataclasses
+import copy
 import io
 import re
 import warnings
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
-from pmsn.tables.cells import GAPS, VALUE, WORD, Grid, kinds_of
+from pmsn.tables.cells import GAP, GAPS, VALUE, WORD, kinds_of
 from pmsn.tables.columns import Body
 from pmsn.tables.layout import find_table
 from pmsn.tables.notation import Column
@@ -25,20 +27,27 @@ from pmsn.tables.text import split_text
 
 # Bytes, and at least lines, at each end. They must hold the preamble or the footer, and some data;
 # the longer ends are tried only then, as they take a tenth of a second.
-_EDGES, _EDGE_LINES = (2**12, 2**18), 20
+_EDGES, _EDGE_LINES = (2**11, 2**18), 20
 # A file is large if it is this many times as long as one end.
 _LARGE = 8
 # Cells of a column that show whether it is text.
 _SAMPLED = 1000
-_NEWLINE, _RETURN, _QUOTE, _SPACE = b'\n\r" '
-# Before 3.1, pandas' default is not always the nearest float.
-_EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}
+_NEWLINE, _QUOTE, _SPACE = b'\n" '
+_DIALECT: dict[str, Any] = {"header": None, "compression": None, "keep_default_na": False}
+if pd.__version__.startswith(("2.", "3.0")):
+    # Since 3.1 the default gives the nearest float, and this option is deprecated.
+    _DIALECT["float_precision"] = "round_trip"
 
 
-def _count(content: Content, start: int, stop: int, sep: str) -> tuple[int, int]:
-    """Return the number of line ends and of separators; for blanks, that of cells."""
+def _require(regular: object) -> None:
+    if not regular:
+        raise ValueError("the body is irregular")
+
+
+def _count(content: Content, middle: tuple[int, int], sep: str) -> tuple[int, int]:
+    """Return the number of lines and of separators; between blanks, that of cells."""
     lines = marks = 0
-    for chunk in chunks(content, start, stop):
+    for chunk in chunks(content, *middle):
         codes = np.frombuffer(chunk, np.uint8)
         ends, found = codes == _NEWLINE, codes > _SPACE if sep == " " else codes == ord(sep)
         if _QUOTE in chunk:
@@ -50,162 +59,110 @@ def _count(content: Content, start: int, stop: int, sep: str) -> tuple[int, int]
     return lines, marks
 
 
-def _line_lengths(content: Content, start: int, stop: int) -> np.ndarray:
-    parts = []
-    for chunk in chunks(content, start, stop):
-        codes = np.frombuffer(chunk if chunk.endswith(b"\n") else chunk + b"\n", np.uint8)
-        ends = np.flatnonzero(codes == _NEWLINE)
-        parts.append(np.diff(ends, prepend=-1) - 1 - (codes[ends - 1] == _RETURN))
-    return np.concatenate(parts)
+def _filled(chunk: bytes, sep: str) -> np.ndarray:
+    """Mark the lines that hold more than blanks and separators."""
+    ends = np.frombuffer(chunk.translate(None, f"{sep} \r".encode()), np.uint8) == _NEWLINE
+    return ~np.r_[True, ends[:-1]][ends]
 
 
-def _require(regular: object) -> None:
-    if not regular:
-        raise ValueError("the body is irregular")
+def _parse(content: Content, before: list[bytes], count: int, **options: Any) -> pd.DataFrame:
+    """Return `count` rows, after the lines `before`."""
+    # Only a path is read on several cores. To skip lines there, pandas must count them as we do.
+    named = isinstance(content, Path) and all(line.count(b'"') % 2 == 0 for line in before)
+    with opened(content) as stream, warnings.catch_warnings():
+        # A column of mixed types is read again, as text.
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        stream.seek(sum(map(len, before)))
+        source = content if named else stream
+        frame = pd.read_csv(source, skiprows=len(before) * named, **_DIALECT, **options)
+    _require(len(frame) == count and isinstance(frame.index, pd.RangeIndex))
+    return frame
 
 
-@dataclasses.dataclass
-class _Lines:
-    """The lines of a table's body, each with `width` cells or none."""
-
-    content: Content
-    before: list[bytes]
-    count: int
-    trailed: bool  # whether more lines follow
-    sep: str
-    width: int
-
-    def parse(self, **options: Any) -> pd.DataFrame:
-        # Only a path is read on several cores. To skip lines there, pandas must count as we do.
-        named = isinstance(self.content, Path) and all(
-            line.count(b'"') % 2 == 0 for line in self.before
-        )
-        with opened(self.content) as stream, warnings.catch_warnings():
-            # A column of mixed types is read again as text.
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            stream.seek(sum(map(len, self.before)))
-            frame = pd.read_csv(
-                self.content if named else stream,
-                skiprows=len(self.before) if named else 0,
-                nrows=self.count if self.trailed else None,
-                sep=r"\s+" if self.sep == " " else self.sep,
-                header=None,
-                names=range(self.width),
-                compression=None,
-                keep_default_na=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                **_EXACT,
-                **options,
-            )
-        _require(len(frame) == self.count and isinstance(frame.index, pd.RangeIndex))
-        return frame
-
-    def texts(self, columns: list[int]) -> pd.DataFrame:
-        return self.parse(usecols=columns, dtype=str, na_filter=False).apply(
-            lambda c: c.str.strip()
-        )
-
-
-def _columns(
-    lines: _Lines, grid: Grid, body: np.ndarray, reading: Reading
-) -> tuple[list[Any], set[str]]:
-    """Return each column as floats, or else as a Series of text; and the decimal marks proven."""
-    ends = [Column(cells, reading.missing) for cells in grid.cells[body, : lines.width].T]
-    proven = [reading.decimal or column.proven_mark() for column in ends]
+def _columns(parse: Any, ends: np.ndarray, sep: str, reading: Reading) -> tuple[list, set[str]]:
+    """Return each column as `Body` holds it, and the decimal marks that the `ends` prove."""
+    seen = [Column(cells, reading.missing) for cells in ends.T]
+    proven = [reading.decimal or column.proven_mark() for column in seen]
     marks = set(filter(None, proven))
-    mark = "," if proven.count(",") > proven.count(".") and grid.sep != "," else "."
-    agreed = marks == {mark} or (not marks and grid.sep != ";")
-    worded = (grid.kinds[body] == WORD).any(axis=0)
-    # Zeros in front may be part of a label.
-    text = [
+    mark = "," if proven.count(",") > proven.count(".") and sep != "," else "."
+    agreed = marks == {mark} or (not marks and sep != ";")
+    text = (kinds_of(ends, reading.missing) == WORD).any(axis=0) | [c.percent for c in seen]
+    gaps = dict.fromkeys(np.flatnonzero(~text).tolist(), (*GAPS, *reading.missing))
+    columns = dict(parse(decimal=mark, na_values=gaps).items())
+    floats = {
         i
-        for i, end in enumerate(ends)
-        if worded[i] or end.percent or re.search(r"(?m)^0\d", end.text)
-    ]
-    gaps = [*GAPS, *reading.missing]
-    frame = lines.parse(
-        decimal=mark,
-        dtype=dict.fromkeys(text, str),
-        na_values={i: gaps for i in set(range(lines.width)).difference(text)},
-    )
-    columns, again = [], []
-    for i, column in frame.items():
-        if column.dtype.kind == "i" or (column.dtype.kind == "f" and (agreed or proven[i] == mark)):
-            columns.append(column.to_numpy(float))
-        else:
-            columns.append(column.str.strip() if i in text else None)
-            again += [] if i in text else [i]
-    for i, column in lines.texts(again).items() if again else ():
-        columns[i] = column
-    return columns, marks
+        for i in gaps
+        if columns[i].dtype.kind in ("if" if agreed or proven[i] == mark else "i")
+        # Zeros in front may be part of a row's name.
+        and (i or not re.search(r"(?m)^0\d", seen[i].text))
+    }
+    again = [i for i in columns if i not in floats and not (text[i] and is_string_dtype(columns[i]))]
+    columns |= parse(usecols=again, dtype=str, na_filter=False).items() if again else {}
+    for i, column in columns.items():
+        if i in floats:
+            columns[i] = column.to_numpy(float)
+            continue
+        column = column.str.strip()
+        sample = kinds_of(column.iloc[:: len(column) // _SAMPLED + 1].to_numpy(object), [])
+        is_text = VALUE not in sample and 2 * np.sum(sample == WORD) > len(sample)
+        columns[i] = column if is_text else column.to_numpy(object)
+    return [*columns.values()], marks
 
 
-def _is_text(column: pd.Series) -> bool:
-    kinds = kinds_of(column.iloc[:: len(column) // _SAMPLED + 1].to_numpy(object), [])
-    return VALUE not in kinds and 2 * np.sum(kinds == WORD) > len(kinds)
+def _kinds(column: Any, reading: Reading) -> np.ndarray:
+    """Return the kinds of cells as far as they bear on the layout: a label counts as a gap."""
+    if column.dtype.kind == "f":
+        return ~np.isnan(column) * np.int8(VALUE)
+    if isinstance(column, pd.Series):
+        return (column != "").to_numpy(bool) * np.int8(GAP)
+    return kinds_of(column, reading.missing)
 
 
 def _read(
     content: Content, head: list[bytes], tail: list[bytes], size: int, reading: Reading
 ) -> Body:
-    sep = split_text(b"".join(head), dataclasses.replace(reading, notes=[])).sep or ""
+    reading = copy.copy(reading)
+    sep = reading.sep = split_text(b"".join(head), reading).sep or ""
     parting = "\x1f" if sep == NO_SEPARATOR else sep
-    _require(parting.isascii())
     middle = sum(map(len, head)), size - sum(map(len, tail))
-    count, found = _count(content, *middle, parting)
+    count, found = _count(content, middle, parting)
     grid = split_text(b"".join(head + tail), reading, (len(head), count))
     names, body = find_table(grid, reading)
-    before = (reading.rows[0] or 1) - 1
-    first, last = grid.rows[body[[0, -1]]] - before
-    width = grid.lengths[body[0]]
-    _require(grid.sep == sep and first <= len(head) and last > len(head) + count)
-    _require(
-        (np.diff(body) == 1).all()
-        and (grid.lengths[body] == width).all()
-        and not any(names[width:])
-    )
+    rows, width = np.arange(grid.rows[body[0]], grid.rows[body[-1]] + 1), grid.lengths[body[0]]
+    first, last = rows[[0, -1]] + 1 - (reading.rows[0] or 1)
+    _require(sep.isascii() and first <= len(head) and last > len(head) + count)
+    _require((np.diff(body) == 1).all() and (grid.lengths[body] == width).all())
+    parse = partial(_parse, content, head[: first - 1], len(rows), names=range(width))
     trailed = last < len(head) + count + len(tail)
-    lines = _Lines(content, head[: first - 1], last - first + 1, trailed, parting, width)
-    columns, marks = _columns(lines, grid, body, reading)
+    parse = partial(
+        parse, sep=r"\s+" if sep == " " else parting, nrows=len(rows) if trailed else None
+    )
+    # Skipping blanks takes half as long again, so only where there are some.
+    blanks = any(f"{parting} ".encode() in parting.encode() + line for line in head)
+    parse = partial(parse, skip_blank_lines=False, skipinitialspace=blanks)
+    columns, marks = _columns(parse, grid.cells[body, :width], sep, reading)
 
-    rows, blank = np.arange(first, last + 1) + before, 0
+    # What would have changed the layout: another header, a comment, one more column, a short row.
+    kinds = np.array([_kinds(column, reading) for column in columns])
+    _require(not ((kinds == WORD).any(axis=0) & (kinds != VALUE).all(axis=0)).any())
+    labels = pd.Series([""] if columns[0].dtype.kind == "f" else columns[0])
+    _require(not labels.str.startswith(("# ", "//")).any() and not any(names[width:]))
+    _require(all(names[i] or grid.kinds[body, i].any() or not kinds[i].any() for i in range(width)))
     kept: Any = slice(None)
-    empty = np.ones(len(rows), bool)
-    for column in columns:
-        empty &= np.isnan(column) if column.dtype.kind == "f" else (column == "").to_numpy(bool)
-    if empty.any():
+    filled = count
+    if not kinds.any(axis=0).all():
         # A line that has only separators is no row, but one that says NA is.
-        lengths = _line_lengths(content, *middle)
-        inside = slice(len(head) - first + 1, len(head) - first + 1 + count)
-        kept = np.isin(rows, grid.rows[body])
-        kept[inside], blank = ~empty[inside] | (lengths >= width), np.sum(lengths == 0)
-    _require(found == (count - blank) * (width - (sep != " ")))
+        kept, at = np.isin(rows, grid.rows[body]), len(head) + 1 - first
+        kept[at : at + count] = np.concatenate(
+            [_filled(c, parting) for c in chunks(content, *middle)]
+        )
+        filled = kept[at : at + count].sum()
+    _require(found in [lines * (width - (sep != " ")) for lines in (count, filled)])
 
-    columns = [
-        c[kept] if c.dtype.kind == "f" or _is_text(c) else c[kept].to_numpy(object) for c in columns
-    ]
-    _check_rows(columns, names, grid, body, reading)
-    return Body(names[:width], columns, rows[kept], lambda i: lines.texts([i])[i][kept], sep, marks)
+    def written(at: int) -> pd.Series:
+        return parse(usecols=[at], dtype=str, na_filter=False)[at].str.strip()[kept]
 
-
-def _check_rows(
-    columns: list[Any], names: list[str], grid: Grid, body: np.ndarray, reading: Reading
-) -> None:
-    """Look for what would have changed the layout: comments, another header, one more column."""
-    numbers, words = np.zeros((2, len(columns[0])), bool)
-    for i, column in enumerate(columns):
-        if column.dtype.kind == "f":
-            numbers |= (filled := ~np.isnan(column))
-        elif isinstance(column, np.ndarray):
-            kinds = kinds_of(column, reading.missing)
-            numbers, words, filled = numbers | (kinds == VALUE), words | (kinds == WORD), kinds
-        else:
-            filled = column != ""
-        _require(names[i] or grid.kinds[body, i].any() or not filled.any())
-    _require(not (words & ~numbers).any())
-    if columns[0].dtype.kind != "f":
-        _require(not pd.Series(columns[0]).str.startswith(("# ", "//")).any())
+    return Body(names[:width], [c[kept] for c in columns], rows[kept], written, sep, marks)
 
 
 def read_large(content: Content, reading: Reading) -> Body | None:

@@ -102,6 +102,11 @@ class Grid:
             return ", ".join(map(row, positions))
         return f"{row(positions[0])} and {len(positions) - 1:,} more, to {row(positions[-1])}"
 
+    def tell(self, what: str, positions: Sequence[int] | np.ndarray, reading: Reading) -> None:
+        """Note these rows, if there are any."""
+        if len(positions):
+            reading.notes.append(f"{what} {self.describe(positions)}")
+
 
 def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: Reading) -> Grid:
     """Gather numbered rows of cells."""

@@ -50,8 +50,9 @@ def without_summaries(grid: Grid, body: np.ndarray, notes: list[str]) -> np.ndar
 def note_labelled(columns: Sequence[pd.Series], rows: np.ndarray, notes: list[str]) -> None:
     """Say so if a row among the data has a label such as "Subtotal"."""
     for column in columns[:_LABEL_COLUMNS]:
-        if (found := column.str.match(rf"{_PLAIN}\b", case=False, na=False).to_numpy(bool)).any():
-            notes.append(f"{_KEPT}: row {rows[found.argmax()]} ({quoted(column[found].iloc[0])})")
+        labels = column if column.iloc[:_LABEL_COLUMNS].is_unique else pd.Series(column.unique())
+        for label in labels[labels.str.match(rf"{_PLAIN}\b", case=False)]:
+            notes.append(f"{_KEPT}: row {rows[(column == label).argmax()]} ({quoted(label)})")
             return
 
 

@@ -84,7 +84,7 @@ def find_header(shape: Shape, first: int, floor: int) -> int | None:
     header = words if figures is None else figures
     if figures is not None and words is not None and best[1] == 1:
         # Under a full line of names, numbers are data, unless that line is only a title.
-        title = not near or grid.lengths[words] < shape.width or grid.sep == " "
+        title = not near or not _cover(shape, words, False)
         title = (title and shape.odd[figures]) or not shape.labels[figures]
         header = figures if title and shape.is_numbered(figures) else words
     while header is not None and header > floor and _leans_up(shape, header):
@@ -110,11 +110,11 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
                 break
             named.append(start)
         elif _is_units(shape.names(start)):
-            reading.notes.append(f"skipped as units: {grid.describe([start])}")
+            grid.tell("skipped as units:", [start], reading)
         elif shape.named[start]:
             named.append(start)
         elif grid.comments[start] or (shape.signs[start] >= FOREIGN and not shape.names(start)):
-            reading.notes.append(f"skipped as a remark: {grid.describe([start])}")
+            grid.tell("skipped as a remark:", [start], reading)
         else:
             break
         start += 1
@@ -124,8 +124,7 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
         for column in shape.numeric[1:]:
             line[column] = line[column] or (line[column - 1] if lines[-1][column] else "")
     names = [" ".join(dict.fromkeys(filter(None, parts))) for parts in zip(*lines, strict=True)]
-    if len(named) > 1:
-        reading.notes.append(f"joined into one header: {grid.describe(named)}")
+    grid.tell("joined into one header:", named if len(named) > 1 else [], reading)
     # numpy.savetxt writes its header as a comment.
     names[0] = re.sub(r"^# +(?!of )", "", names[0])
     return names[: max(grid.lengths[named].max(), np.flatnonzero(names).max(initial=0) + 1)], start

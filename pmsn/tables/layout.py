@@ -5,6 +5,7 @@ nearest line above that fits that shape. All else is set aside, and told in a no
 """
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class _Block:
     """Rows of one shape, as positions in the grid."""
 
     shape: Shape
-    header: int | None
+    headed: bool
     start: int  # the header, if there is one
     stop: int
 
@@ -37,75 +38,54 @@ class _Block:
 
 
 def _headers(shape: Shape, run: np.ndarray) -> np.ndarray:
-    """Return the rows that begin a table of this shape, or of another."""
+    """Return the rows that begin a table, of this shape or of another."""
     grid, foreign = shape.grid, shape.signs >= FOREIGN
     after_break = grid.apart | np.r_[False, foreign[:-1] | grid.apart[:-1]]
-    heads = shape.named & ~shape.measured & (foreign | after_break)
+    heads = shape.named & (foreign | after_break)
     # Under a title, the labels of the rows may begin again.
-    again = np.r_[shape.labels[1:] == shape.labels[shape.core[0]], False]
-    heads |= again & grid.apart & ~shape.measured & shape.odd
-    like_first = (
-        grid.cells[:, shape.numeric[-_FEW:]] == grid.cells[run[0], shape.numeric[-_FEW:]]
-    ).all(axis=1)
-    for row in np.flatnonzero(shape.measured & (after_break | like_first)):
-        heads[row] = shape.is_numbered(row)
+    heads[:-1] |= (grid.apart & shape.odd)[:-1] & (shape.labels[1:] == shape.labels[shape.core[0]])
+    heads &= ~shape.measured
+    cells = grid.cells[:, shape.numeric[-_FEW:]]
+    again = (cells == cells[run[0]]).all(axis=1)
+    again &= again.sum() > 1
+    for row in np.flatnonzero(shape.measured & (after_break | again)):
+        # Among the data, it takes one more sign to make names of numbers.
+        heads[row] = shape.is_numbered(row, FOREIGN + 1 - again[row])
     return np.flatnonzero(heads)
 
 
 def _reach(shape: Shape, rows: np.ndarray, apart: np.ndarray) -> np.ndarray:
-    """Cut `rows`, which lead outward from a block, at a foreign row past which it does not go on."""
-    signs, measured, grid = shape.signs[rows], shape.measured[rows], shape.grid
+    """Cut rows that lead out of a block at a foreign one, unless the block goes on past it."""
+    signs, sure, sparse = shape.signs[rows], shape.sure[rows], shape.sparse[rows]
+    good = shape.measured[rows] & (signs == 0) & ~sparse
     # An empty row counts against the first few rows past it.
-    past_gap = np.convolve(apart, np.ones(FEWEST_ROWS))[: len(rows)] > 0
-    in_series = shape.coded & ~shape.odd[rows] & (grid.lengths[rows] == shape.length)
-    sure = measured & (shape.whole[rows] | (in_series & (signs < FOREIGN - (grid.sep == " "))))
-    good = measured & (signs == 0) & ~shape.sparse[rows]
-    for at in np.flatnonzero(signs + past_gap * (1 + shape.sparse[rows]) >= FOREIGN):
+    past_gap = np.convolve(np.r_[False, apart], np.ones(FEWEST_ROWS))[: len(rows)] > 0
+    for at in np.flatnonzero(signs + past_gap * (1 + sparse) >= FOREIGN):
         if at and not (sure[at : at + _FEW].any() or good[at : at + 2 * _FEW].mean() > 0.5):
-            gaps = np.flatnonzero(apart[: at + 1])
-            return rows[: gaps[-1] if past_gap[at] and not sure[at - 1] else at]
+            with_gap = past_gap[at] and not sure[at - 1]
+            return rows[: np.flatnonzero(apart[:at])[-1] + 1 if with_gap else at]
     return rows
 
 
 def _grow(grid: Grid, run: np.ndarray, taken: np.ndarray) -> _Block:
     """Extend a run of rows up and down, and find its header."""
     shape = Shape(grid, run)
-    middle, heads, bounds = (
-        shape.core[len(shape.core) // 2],
-        _headers(shape, run),
-        np.flatnonzero(taken),
-    )
-    floor = bounds[bounds < middle].max(initial=-1) + 1
+    middle, heads = shape.core[len(shape.core) // 2], _headers(shape, run)
+    floor = np.flatnonzero(taken[:middle]).max(initial=-1) + 1
+    walls = np.r_[heads, np.flatnonzero(taken), len(taken)]
     up = np.arange(middle, heads[heads <= middle].max(initial=floor) - 1, -1)
-    down = np.arange(
-        middle, min(each[each > middle].min(initial=len(taken)) for each in (heads, bounds))
-    )
-    up, down = (
-        _reach(shape, up, np.r_[False, grid.apart[up[:-1]]]),
-        _reach(shape, down, np.r_[False, grid.apart[down[1:]]]),
-    )
-    first, stop = (
-        up[shape.measured[up]].min(initial=middle),
-        down[shape.measured[down]].max(initial=middle) + 1,
-    )
-    # Rows of gaps, or with words for numbers, may follow the last number.
-    while stop <= down[-1] and not (
-        grid.apart[stop] or grid.comments[stop] or grid.lengths[stop] == 1 < shape.width
-    ):
-        stop += 1
+    down = np.arange(middle, walls[walls > middle].min())
+    up, down = _reach(shape, up, grid.apart[up[:-1]]), _reach(shape, down, grid.apart[down[1:]])
+    first = up[shape.measured[up]].min(initial=middle)
+    stop = down[shape.measured[down]].max(initial=middle) + 1
     header = find_header(shape, first, floor)
-    while (
-        header is None
-        and first > up[-1]
-        and not (
-            grid.apart[first]
-            or shape.signs[first - 1]
-            or shape.named[first - 1]
-            or grid.comments[first - 1]
-        )
-    ):
+    # Rows of gaps, or with words for numbers, may come before the first number and after the last.
+    ends = grid.comments | (grid.lengths < min(2, shape.width))
+    while stop <= down[-1] and not (grid.apart[stop] or ends[stop]):
+        stop += 1
+    while first > up[-1] and not (grid.apart[first] or ends[first - 1] or shape.odd[first - 1]):
         first -= 1
-    return _Block(shape, header, first if header is None else header, stop)
+    return _Block(shape, header is not None, first if header is None else header, stop)
 
 
 def _blocks(grid: Grid, start: int) -> list[_Block]:
@@ -124,22 +104,17 @@ def _blocks(grid: Grid, start: int) -> list[_Block]:
 def _choose(blocks: list[_Block], reading: Reading) -> _Block:
     """Return the largest block, or an earlier one that has its header or is near its size."""
     tables = [block for block in blocks if block.length >= FEWEST_ROWS] or blocks
-    tables = [block for block in tables if block.header is not None or not block.is_list] or tables
+    tables = [block for block in tables if block.headed or not block.is_list] or tables
     best = max(tables, key=lambda block: block.size)
     grid, names = best.shape.grid, best.shape.grid.cells[:, best.shape.numeric]
-    twins = [
-        b for b in blocks if b.header is not None and (names[b.start] == names[best.start]).all()
-    ]
-    tables = [b for b in blocks if b in twins or (b in tables and b.is_list <= best.is_list)]
-    chosen = next(
-        b for b in tables if b is best or b in twins or (2 * b.size >= best.size and not b.is_list)
-    )
-    spans = {b: (int(grid.rows[b.start]), int(grid.rows[b.stop - 1])) for b in tables}
-    if others := [reading.option("rows", spans[b]) for b in tables if b is not chosen]:
-        reading.notes.append(
-            "read only the table in rows {} to {}; ".format(*spans[chosen])
-            + f"for another, give {' or '.join(others[:_FEW])}"
-        )
+    twins = [b for b in blocks if b.headed and (names[b.start] == names[best.start]).all()]
+    rivals = [b for b in tables if 2 * b.size >= best.size and not b.is_list]
+    chosen = min([best, *twins, *rivals], key=lambda block: block.start)
+    spans = {b: tuple(grid.rows[[b.start, b.stop - 1]].tolist()) for b in blocks}
+    others = [b for b in blocks if b in twins or (b in tables and b.is_list <= best.is_list)]
+    if cures := [reading.option("rows", spans[b]) for b in others if b is not chosen][:_FEW]:
+        told = "read only the table in rows {} to {}; for another, give {}"
+        reading.notes.append(told.format(*spans[chosen], " or ".join(cures)))
     return chosen
 
 
@@ -152,19 +127,16 @@ def _locate(grid: Grid, reading: Reading) -> _Block:
     blocks = _blocks(grid, start)
     if sum(block.length for block in blocks) < min(FEWEST_ROWS, count / _MOST_BLOCKS):
         # A table of text, with at most a stray number, has no shape to go by.
-        blocks = [_Block(Shape(grid, np.array([count - 1])), 0, 0, count)]
+        blocks = [_Block(Shape(grid, np.array([count - 1])), True, 0, count)]
     if given:
-        blocks = blocks[
-            : next((i for i, b in enumerate(blocks) if i and b.header is not None), None)
-        ]
+        blocks[1:] = takewhile(lambda block: not block.headed, blocks[1:])
     block = _choose(blocks, reading)
     if given is not None:
-        block.header, block.start = (start - 1, start - 1) if given else (None, block.start)
-    if grid.rows[-1] == reading.rows[1] and not any(
-        b.start >= block.stop and b.header is not None for b in blocks
-    ):
+        block.headed, block.start = given > 0, start - 1 if given else block.start
+    later = blocks[blocks.index(block) + 1 :]
+    if later and grid.rows[-1] == reading.rows[1] and not any(other.headed for other in later):
         # The user has said where the table ends.
-        block.stop = max(block.stop, blocks[-1].stop)
+        block.stop = later[-1].stop
     return block
 
 
@@ -178,21 +150,17 @@ def _check_rows(shape: Shape, body: np.ndarray, width: int, reading: Reading) ->
             f"{width}, so their columns are unclear; quote cells that hold {grid.sep!r}, write NA "
             f"in gaps, or see {', '.join(map(reading.option, ('sep', 'header_row', 'rows')))}"
         )
+    short = lengths <= np.flatnonzero(grid.kinds[body].any(axis=0))[-1]
+    grid.tell("too few cells, so the last count as missing:", body[short], reading)
+    # Separators after every row are a habit. After a few, they may be a split cell.
+    if 2 * (lengths > width).sum() < len(body):
+        grid.tell("check for a separator too many in", body[lengths > width], reading)
     last = np.arange(len(body)) >= len(body) - FEWEST_ROWS
     unlike = shape.odd[body] & (shape.signs[body] + (last & shape.coded) >= FOREIGN)
-    if shape.labelled and len(shape.numeric) == 1 and grid.apart[body[1:]].sum() == 1:
-        unlike[1:] |= grid.apart[body[1:]] & (not shape.coded)
-    long = lengths > width
-    for what, rows in {
-        "too few cells, so the last count as missing:": lengths
-        <= np.flatnonzero(grid.kinds[body].any(axis=0))[-1],
-        # Separators after every row are a habit. After a few, they may be a split cell.
-        "check for a separator too many in": long & (2 * long.sum() < len(long)),
-        f"kept as data, though unlike the rest (see {reading.option('rows')}):": unlike
-        & shape.measured[body],
-    }.items():
-        if rows.any():
-            reading.notes.append(f"{what} {grid.describe(body[rows])}")
+    if not shape.coded and len(shape.numeric) == grid.apart[body[1:]].sum() == 1:
+        unlike[1:] |= grid.apart[body[1:]]
+    told = f"kept as data, though unlike the rest (see {reading.option('rows')}):"
+    grid.tell(told, body[unlike & shape.measured[body]], reading)
 
 
 def find_table(grid: Grid, reading: Reading) -> tuple[list[str], np.ndarray]:
@@ -200,22 +168,20 @@ def find_table(grid: Grid, reading: Reading) -> tuple[list[str], np.ndarray]:
     if not len(grid.rows):
         where = "range of rows" if any(reading.rows) else "file" if grid.sep else "sheet"
         raise ValueError(f"the {where} is empty")
-    block, notes, everything = _locate(grid, reading), reading.notes, np.arange(len(grid.rows))
-    if block.start and not reading.header_row:
-        notes.append(f"skipped above the table: {grid.describe(everything[: block.start])}")
+    block, everything = _locate(grid, reading), np.arange(len(grid.rows))
+    if not reading.header_row:
+        grid.tell("skipped above the table:", everything[: block.start], reading)
     names, start = [""] * block.shape.length, block.start
-    if block.header is not None:
-        names, start = read_header(block.shape, block.header, block.stop, reading)
+    if block.headed:
+        names, start = read_header(block.shape, start, block.stop, reading)
     elif reading.header_row is None:
         cure = reading.option("header_row", number := int(grid.rows[start]))
-        notes.append(f"found no header; if row {number} holds names, give {cure}")
+        reading.notes.append(f"found no header; if row {number} holds names, give {cure}")
     inside = everything[start : block.stop]
-    remarks = inside[grid.comments[inside]]
-    if len(remarks) == len(inside):
+    if grid.comments[inside].all():
         raise ValueError(f"there are no rows of data under {grid.describe([block.start])}")
-    for where, rows in ("as remarks", remarks), ("below the table", everything[block.stop :]):
-        if len(rows):
-            notes.append(f"skipped {where}: {grid.describe(rows)}")
-    body = without_summaries(grid, inside[~grid.comments[inside]], notes)
+    grid.tell("skipped as remarks:", inside[grid.comments[inside]], reading)
+    grid.tell("skipped below the table:", everything[block.stop :], reading)
+    body = without_summaries(grid, inside[~grid.comments[inside]], reading.notes)
     _check_rows(block.shape, body, len(names), reading)
     return names + [""] * (grid.cells.shape[1] - len(names)), body

@@ -61,9 +61,9 @@ class Reading:
         """Spell an option for a message, as the caller would write it."""
         return f"{name}={'' if value is None else repr(value)}"
 
-    def check_size(self, size: float) -> None:
+    def check_size(self, size: float, doubt: str = "") -> None:
         if size > self.max_size * MEGABYTE:
             raise ValueError(
                 f"the data exceed the size limit of {self.max_size:g} MB, counted after "
-                f"decompression; raise it with {self.option('max_size')}"
+                f"decompression{doubt}; raise it with {self.option('max_size')}"
             )

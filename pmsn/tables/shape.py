@@ -72,26 +72,21 @@ class Shape:
             in_series = self.labelled and self.coded and not self.odd[row]
             self.named[row] = not (in_series or all(map(SPOILT.fullmatch, self.names(row))))
         beside = values[:, self.numeric[self.numeric > self.used[0]]]
-        self.whole = beside.all(axis=1) & (beside.shape[1] > 1) & (ends <= self.length)
-        self.whole &= ~remarks | self.labelled
+        whole = beside.all(axis=1) & (beside.shape[1] > 1) & (ends <= self.length)
+        whole &= ~remarks | self.labelled
         # A spreadsheet pads a short row, which then looks like a row with gaps.
         lacking = ends[inside].min() - ends
         misfit = (grid.lengths < self.width) | (ends > self.length) | (lacking > 1 - self.coded)
-        self.sparse = (lacking > 0) | (values.sum(axis=1) == 1) & (len(self.numeric) > 1)
+        stunted = (lacking > ends) & (self.odd | (not self.coded))
         wordy = self.named & (~self.measured | (grid.sep == " "))
         wordy &= (self.labelled | misfit) + (kinds[:, self.numeric] == WORD).sum(axis=1) > 1
-        stunted = (lacking > ends) & (self.odd | (not self.coded))
-        signs = [
-            self.odd,
-            misfit,
-            stunted,
-            wordy,
-            wordy & (not self.labelled),
-            remarks & (misfit | self.coded),
-        ]
-        self.signs = np.where(
-            self.whole | grid.comments, 0, sum(sign.astype(int) for sign in signs)
-        )
+        signs = [self.odd, misfit, stunted, remarks & (misfit | self.coded), wordy]
+        signs += [] if self.labelled else [wordy]
+        self.signs = np.sum(signs, axis=0) * ~(whole | grid.comments)
+        # Rows with few numbers, and rows that are the table's whatever surrounds them.
+        self.sparse = (lacking > 0) | (values.sum(axis=1) < min(2, len(self.numeric)))
+        in_series = self.coded & ~self.odd & (grid.lengths == self.length)
+        self.sure = self.measured & (whole | in_series & (self.signs < FOREIGN - (grid.sep == " ")))
 
     def _judge_labels(self, inside: slice) -> tuple[np.ndarray, np.ndarray]:
         """Mark the first cells that are unlike the table's, and those that are keys or prose."""
@@ -133,7 +128,7 @@ class Shape:
                 return np.r_[length, columns[:length], columns[length + 1 :]]
         return columns
 
-    def is_numbered(self, row: int) -> bool:
+    def is_numbered(self, row: int, needed: int = FOREIGN) -> bool:
         """Tell whether a row of numbers is names for the rows below: wells, years or doses."""
         grid, over, wanted = self.grid, self.over(row), self.numeric[:_COMPARED]
         columns = wanted[grid.kinds[row, over[wanted]] == VALUE]
@@ -168,6 +163,4 @@ class Shape:
         # Scores such as 1, 2, 3 are data where the rows below have them too, as is the first count of an index.
         scores = (data == names)[(data != names).any(axis=1)].any(axis=0).all()
         counted = np.allclose(np.diff(data[:FEWEST_ROWS, 0]), data[0, 0] - names[0])
-        return sum(map(int, signs)) >= FOREIGN and (
-            odd or (steps.all() and not (scores or counted))
-        )
+        return sum(map(int, signs)) >= needed and (odd or (steps.all() and not (scores or counted)))

@@ -29,6 +29,7 @@ _CHUNK = 2**18
 # Random bytes are about 11% control characters. Exports may hold a stray one.
 _MOST_CONTROLS = 0.03
 
+_MOST_PACKED = 1032  # the limit of gzip's method; a greater size is that of a damaged file
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ": lzma}
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _MARKUP = re.compile(
@@ -78,6 +79,11 @@ def unpack(source: Source, reading: Reading) -> Content:
         if re.match(magic, read(content, _HEAD)):
             try:
                 with opened(content) as packed:
+                    # gzip ends with the size, which saves unpacking a file only to refuse it.
+                    stored = packed.seek(-4, io.SEEK_END) * (module is gzip)
+                    size = int.from_bytes(packed.read(), "little")
+                    reading.check_size(size * (size <= _MOST_PACKED * stored), ", or are cut short")
+                    packed.seek(0)
                     return _drain(module.open(packed), reading)
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                 raise ValueError(f"the compressed file is damaged or cut short ({error})") from None
