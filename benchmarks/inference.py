@@ -1,56 +1,109 @@
-"""How often the intervals cover and the tests reject, by simulation.
+"""How often the intervals cover and the test of clusters rejects, by simulation.
 
-Run as ``python -m benchmarks.inference [coverage] [symmetry] [clusters]``.
+Run as ``python -m benchmarks.inference [coverage] [inexact] [regression] [clusters]``.
 """
 
-import argparse
+import itertools
 from collections.abc import Iterator
 
 import joblib
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import pmsn
+from benchmarks.harness import SEED, main, regression_data
 from benchmarks.report import print_table
-from pmsn.inference import symmetry
-from pmsn.solver.ratios import simulate_ratios
 
-# Not a seed that made the stored cut-offs or the symmetry test's null law.
-SEED = 2024
+# How each kind of inexact sample is recorded: the steps to a standard deviation, or censored.
+RECORDS = {"0.6 steps": 0.6, "1 step": 1, "2 steps": 2, "30% censored": None}
+
+
+def _inside(ends: pd.DataFrame, truth: list[float]) -> np.ndarray:
+    return ((ends["lower"] <= truth) & (truth <= ends["upper"])).to_numpy()
+
+
+def _shares(table: np.ndarray) -> list[str]:
+    return [f"{share:.1%}" for share in table.mean(axis=0)]
 
 
 def _covered(alpha: float, n: int, rep: int) -> list[float]:
     rng = np.random.default_rng([SEED, alpha, n, rep])
-    truth = np.array([stats.skewnorm.mean(alpha), 1, alpha])
     ends = pmsn.fit(stats.skewnorm.rvs(alpha, size=n, random_state=rng)).confint()
-    return [*((ends["lower"] <= truth) & (truth <= ends["upper"])), *ends.loc["alpha"]]
+    lower, upper = ends.loc["alpha"]
+    return [*_inside(ends, [stats.skewnorm.mean(alpha), 1, alpha]), upper == np.inf, lower, upper]
 
 
 def coverage(run: joblib.Parallel, reps: int = 1000) -> None:
     def rows() -> Iterator[list[object]]:
-        cells = [(alpha, n) for alpha in (0, 1, 3, 10) for n in (50, 200, 1000)]
-        for alpha, n in [*cells, (3, 15), (40, 50), (500, 50)]:
+        cells = itertools.product((0, 1, 3, 10), (50, 200, 1000))
+        for alpha, n in [*cells, (3, 15), (40, 50), (500, 50), (500, 1000)]:
             table = np.array(run(joblib.delayed(_covered)(alpha, n, rep) for rep in range(reps)))
-            lower, upper = np.median(table[:, 3:], axis=0)
-            shares = [f"{share:.1%}" for share in table[:, :3].mean(axis=0)]
-            yield [alpha, n, *shares, f"{lower:.3g} to {upper:.3g}"]
+            lower, upper = np.quantile(table[:, 4:], 0.5, axis=0, method="lower")
+            yield [alpha, n, *_shares(table[:, :4]), f"{lower:.3g} to {upper:.3g}"]
 
-    print_table(["true α", "n", "μ", "σ", "α", "median ends for α"], rows())
+    print_table(["true α", "n", "μ", "σ", "α", "no upper end", "median ends for α"], rows())
 
 
-def symmetry_level(run: joblib.Parallel, reps: int = 20_000) -> None:
-    sizes = 20, 50, 200, 1000
-    ratios = run(joblib.delayed(simulate_ratios)(n, reps, SEED) for n in sizes)
-    ours = [symmetry.pvalues(each, n, seed=0) for each, n in zip(ratios, sizes, strict=True)]
-    rows = [
-        [name, *(f"{np.mean(p <= level):.1%}" for p in pvalues)]
-        for name, level, pvalues in [
-            ("`test_symmetry` at 5%", 0.05, ours),
-            ("`test_symmetry` at 1%", 0.01, ours),
-            ("χ²₁ at 5%", 0.05, [stats.chi2.sf(each, 1) for each in ratios]),
-        ]
-    ]
-    print_table(["n", *sizes], rows)
+def _covered_inexact(steps: float | None, alpha: int, n: int, rep: int) -> np.ndarray:
+    rng, law = np.random.default_rng([SEED, alpha, n, rep]), stats.skewnorm(alpha)
+    y = law.rvs(n, random_state=rng)
+    try:
+        if steps is None:
+            fit = pmsn.fit_q(y, censor_above=law.ppf(0.7))
+        else:
+            # The lattice lies anywhere against the distribution.
+            step = law.std() / steps
+            origin = step * rng.random()
+            fit = pmsn.fit_q(origin + step * np.round((y - origin) / step), resolution=step)
+    except ValueError:  # only two bins are occupied
+        return np.full(3, np.nan)
+    return _inside(fit.confint(), [law.mean(), 1, alpha])
+
+
+def inexact(run: joblib.Parallel, reps: int = 400) -> None:
+    def rows() -> Iterator[list[object]]:
+        for (name, steps), alpha, n in itertools.product(RECORDS.items(), (0, 3), (50, 200)):
+            calls = (joblib.delayed(_covered_inexact)(steps, alpha, n, rep) for rep in range(reps))
+            table = np.array(run(calls), float)
+            refused = np.isnan(table[:, 0])
+            yield [name, alpha, n, *_shares(table[~refused]), refused.sum()]
+
+    print_table(["recorded at", "true α", "n", "μ", "σ", "α", "refused"], rows())
+
+
+def _covered_regression(n: int, p: int, alpha: int, rep: int) -> list[float]:
+    rng = np.random.default_rng([SEED, alpha, n, p, rep])
+    formula, data = regression_data(rng, n + 50, p, alpha)
+    fit = pmsn.regress(formula, data[:n])
+    ends, new = fit.confint(), fit.predict(data[n:])
+    inside = _inside(ends, [0] * p + [1, alpha])
+    # A new value's chance is known, given its row.
+    chance = np.diff(
+        stats.skewnorm.cdf(new[["lower", "upper"]] + stats.skewnorm.mean(alpha), alpha)
+    )
+    design = np.column_stack([np.ones(n), data[:n].drop(columns="y")])
+    squares = np.linalg.lstsq(design, data["y"][:n])[1][0]
+    errors = np.sqrt(squares / (n - p) * np.diag(np.linalg.inv(design.T @ design)))
+    widths = (ends["upper"] - ends["lower"])[:p] / (2 * stats.t.ppf(0.975, n - p) * errors)
+    shares = inside[1:p].mean(), inside[0], *inside[p:], chance.mean()
+    return [*shares, fit.alpha == 0, widths[1:].mean()]
+
+
+def regression(run: joblib.Parallel, reps: int = 600) -> None:
+    flat = []
+
+    def rows() -> Iterator[list[object]]:
+        for (n, p), alpha in itertools.product([(50, 4), (50, 10), (200, 4)], (0, 3, 10)):
+            calls = (joblib.delayed(_covered_regression)(n, p, alpha, rep) for rep in range(reps))
+            table = np.array(run(calls))
+            if len(zero := table[table[:, 5] == 1]):
+                flat.append([f"{n} × {p}", alpha, len(zero), *_shares(zero[:, :5])])
+            yield [f"{n} × {p}", alpha, *_shares(table[:, :5]), f"{table[:, 6].mean():.2f}"]
+
+    names = ["slopes", "intercept", "σ", "α", "new value"]
+    print_table(["rows × columns", "true α", *names, "a slope's width"], rows())
+    print_table(["rows × columns", "true α", "fits with α̂ = 0", *names], flat)
 
 
 def _cluster_rejections(spread: float, n_members: int, n_new: int, study: int) -> np.ndarray:
@@ -86,15 +139,6 @@ def cluster_level(run: joblib.Parallel, studies: int = 25) -> None:
     print_table(["sd of θ in a group", "n, members", "n, new", *own, "other clusters"], rows())
 
 
-def main() -> None:
-    studies = {"coverage": coverage, "symmetry": symmetry_level, "clusters": cluster_level}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(studies))
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
-    for name in arguments.studies:
-        studies[name](joblib.Parallel(n_jobs=arguments.jobs))
-
-
 if __name__ == "__main__":
-    main()
+    studies = {"coverage": coverage, "inexact": inexact, "regression": regression}
+    main(__doc__, studies | {"clusters": cluster_level})

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmsn import params
-from pmsn.inference import cutoffs
+from pmsn.inference import cutoffs, quadrature
 from pmsn.maths.penalties import PENALTIES
 from pmsn.sample.checks import check_level, check_vector
 from pmsn.sample.record import Sample
-from pmsn.solver import region
-from pmsn.solver.grid import LARGEST_THETA
-from pmsn.solver.nodes import Nodes
+from pmsn.solver import problem, region
+from pmsn.solver.batch import LARGEST_THETA
 from pmsn.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
 
 # Points on each of the default profile's two grids: the whole range, and the interval.
 _PROFILE_POINTS = 101
+# This far past log n the profile is level to the eye.
+_PLATEAU = 2.5
 
 
 def bounds(
@@ -28,8 +29,8 @@ def bounds(
 ) -> dict[str, tuple[float, float, float]]:
     """Return the estimate and its lower and upper bound, by parameter."""
     limits = cutoffs.for_all(sample.n, check_level(level))
-    nodes = Nodes.of(sample)
-    found = nodes.solve(lambda batch: region.Region(batch).bounds(*limits))
+    prepared = problem.prepare(sample)
+    found = prepared.solve(lambda batch: region.Region(batch).bounds(*limits))
     if not found.converged:
         warnings.warn("the search for the intervals' ends did not converge", stacklevel=4)
 
@@ -39,7 +40,7 @@ def bounds(
     theta = holding(solution.theta, found.theta)
     skewness = float(params.to_centred(0, 1, solution.theta).skewness)
     rows = {
-        "mu": holding(solution.coef[0], nodes.centre + np.array(found.mu)),
+        "mu": holding(solution.coef[0], prepared.centre + np.array(found.mu)),
         "sigma": holding(solution.sigma, found.sigma),
         "alpha": holding(math.sinh(solution.theta), np.sinh(theta[1:])),
         "theta": theta,
@@ -56,8 +57,12 @@ def summary(sample: Sample, solution: Solution, level: float) -> "pd.DataFrame":
 
 
 def _default_thetas(sample: Sample, solution: Solution) -> np.ndarray:
-    marks = np.array(bounds(sample, solution)["theta"])
-    marks = marks[np.isfinite(marks)]
+    if sample.design is None:
+        marks = np.array(bounds(sample, solution)["theta"])
+    else:
+        marks = np.append(solution.theta, quadrature.of(sample).theta_ends(0.025))
+    # Where the interval has no end, show the profile as far as its plateau.
+    marks = np.where(np.isinf(marks), np.sign(marks) * (math.log(sample.n) + _PLATEAU), marks)
     widest = min(1.15 * np.abs(marks).max(initial=2), LARGEST_THETA)
     steps = np.arange(_PROFILE_POINTS) / (_PROFILE_POINTS // 2) - 1
     close = np.linspace(marks.min(), marks.max(), _PROFILE_POINTS)[1:-1]
@@ -74,21 +79,14 @@ def profile(sample: Sample, solution: Solution, theta: Any) -> "pd.DataFrame":
     )
     if len(theta) == 0 or not np.all(np.abs(theta) <= LARGEST_THETA):
         raise ValueError(f"theta must hold one or more numbers within ±{LARGEST_THETA:g}")
-    nodes = Nodes.of(sample)
-    fits = nodes.solve(lambda batch: region.profile(batch, theta))
-    if not fits.converged.all():
+    coef, sigma, loglik, converged = problem.profile(sample, theta)
+    if not converged.all():
         warnings.warn("the profile did not converge at every theta", stacklevel=3)
-    loglik = nodes.normal_loglik + fits.gain
-    return pd.DataFrame(
-        {
-            "theta": theta,
-            "alpha": np.sinh(theta),
-            "mu": nodes.centre + fits.mu,
-            "sigma": fits.sigma,
-            "loglik": loglik,
-            "penalized_loglik": loglik - solution.lam * PENALTIES[solution.penalty].value(theta),
-        }
-    )
+    penalized = loglik - solution.lam * PENALTIES[solution.penalty].value(theta)
+    # Not a dict, since a covariate may have one of these names.
+    names = ["theta", "alpha", *(sample.terms or ["mu"]), "sigma", "loglik", "penalized_loglik"]
+    columns = [theta, np.sinh(theta), coef, sigma, loglik, penalized]
+    return pd.DataFrame(np.column_stack(columns), columns=names)
 
 
 def cov(sample: Sample, solution: Solution) -> "pd.DataFrame":
@@ -104,7 +102,7 @@ def cov(sample: Sample, solution: Solution) -> "pd.DataFrame":
     curvature = solution.lam * float(
         PENALTIES[solution.penalty].curvature(np.float64(solution.theta))
     )
-    matrix = Nodes.of(sample).solve(
+    matrix = problem.prepare(sample).solve(
         lambda batch: region.covariance(batch, solution.theta, curvature)
     )
     if matrix is None:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -6,12 +7,28 @@ import pmsn
 from pmsn.inference import cutoffs
 from pmsn.solver.ratios import simulate_ratios
 from tests import oracle
+from tests.inference.grid import cdf
 
 Q = 0.875913
 
 
-def q_loglik(y, mu, sigma, theta):
-    return oracle.logpdf(y, mu, sigma, theta).sum() - Q * oracle.PENALTIES["log_cauchy"](theta)
+def q_loglik(y, *point):
+    """The Q-penalised log-likelihood of values, or of an IntervalIndex, at (μ, σ, θ)."""
+    low, high = (y, y) if isinstance(y, np.ndarray) else (y.left.to_numpy(), y.right.to_numpy())
+    exact = low == high
+    chances = np.maximum(cdf(high[~exact], *point) - cdf(low[~exact], *point), 1e-300)
+    loglik = oracle.logpdf(low[exact], *point).sum() + np.log(chances).sum()
+    return loglik - Q * oracle.PENALTIES["log_cauchy"](point[2])
+
+
+def recorded(y, kind):
+    """`y` as it is, or as intervals."""
+    limit = np.quantile(y, 0.7)
+    ends = {
+        "rounded": (np.floor(2 * y) / 2, np.floor(2 * y) / 2 + 0.5),
+        "censored": (np.minimum(y, limit), np.where(y > limit, np.inf, y)),
+    }
+    return y if kind == "exact" else pd.IntervalIndex.from_arrays(*ends[kind], closed="both")
 
 
 def room_at(y, name, value, cutoff):
@@ -45,10 +62,40 @@ def test_ends_are_where_the_profiles_cross_their_cutoffs(family, n):
     def ratio(theta, loglik):
         return 2 * (fit.penalized_loglik - loglik + Q * oracle.PENALTIES["log_cauchy"](theta))
 
-    at_ends = np.array([dense.at(end, dense.points[round(10 * end)])[0] for end in ends])
-    np.testing.assert_allclose(ratio(ends, at_ends), for_theta(ends), atol=1e-4)
+    finite = ends[np.isfinite(ends)]
+    at_ends = np.array([dense.at(end, dense.points[round(10 * end)])[0] for end in finite])
+    np.testing.assert_allclose(ratio(finite, at_ends), for_theta(finite), atol=1e-4)
     inside = dense.thetas[ratio(dense.thetas, dense.values) <= for_theta(dense.thetas)]
     assert ends[0] <= inside.min() and inside.max() <= ends[1]
+    assert np.isinf(ends).tolist() == [inside.min() == -20, inside.max() == 20]
+
+
+@pytest.mark.parametrize("kind", ["rounded", "censored"])
+def test_ends_and_profile_of_inexact_values(kind):
+    y = recorded(oracle.draw("1", 150, 0), kind)
+    fit = pmsn.fit_q(y)
+    table, (for_mu, for_sigma, for_theta) = fit.confint(), cutoffs.for_all(150, 0.95)
+    for name, cutoff in (("mu", for_mu), ("sigma", for_sigma)):
+        for end in table.loc[name]:
+            assert room_at(y, name, end, cutoff) == pytest.approx(0, abs=1e-3)
+    for row in fit.profile(np.arcsinh(table.loc["alpha"].to_numpy())).itertuples():
+        best = optimize.minimize(
+            lambda x, theta=row.theta: -q_loglik(y, x[0], np.exp(x[1]), theta), [0.5, 0]
+        )
+        assert (row.mu, np.log(row.sigma)) == pytest.approx(best.x, abs=1e-4)
+        assert row.penalized_loglik == pytest.approx(-best.fun, abs=1e-6)
+        ratio = 2 * (fit.penalized_loglik + best.fun)
+        assert ratio == pytest.approx(for_theta(np.array([row.theta]))[0], abs=1e-4)
+
+
+@pytest.mark.parametrize("n", [50, 5000])
+def test_alpha_has_no_end_where_the_sample_may_be_half_normal(n):
+    grid = (np.arange(n) + 0.5) / n
+    half = stats.halfnorm.ppf(grid)
+    lower, upper = pmsn.fit(half).confint().loc["alpha"]
+    assert lower > 1 and upper == np.inf
+    assert pmsn.fit(-half).confint().loc["alpha"].tolist() == pytest.approx([-upper, -lower])
+    assert np.isfinite(pmsn.fit(stats.skewnorm.ppf(grid, 2)).confint()).all(axis=None)
 
 
 @pytest.mark.filterwarnings("ignore:.*boundary", "error:.*converge")
@@ -78,7 +125,9 @@ def test_a_large_sample_gives_the_wald_interval():
     np.testing.assert_allclose(widths, 2 * 1.96 * errors, rtol=0.05)
 
 
-@pytest.mark.parametrize(("n", "alpha"), [(12, 5), (50, 0), (50, 3), (150, 1), (70, 25)])
+@pytest.mark.parametrize(
+    ("n", "alpha"), [(12, 5), (50, 0), (50, 3), (150, 1), (70, 25), (50, 500), (30, 1e9)]
+)
 def test_stored_cutoffs_cover_on_fresh_samples(n, alpha):
     theta = np.arcsinh(alpha)
     ratios = simulate_ratios(n, 2000, seed=12345, theta=theta, lam=Q)
@@ -101,9 +150,11 @@ def test_profile_against_a_dense_search():
     assert table["theta"].is_monotonic_increasing and 0 in table["theta"].to_numpy()
 
 
-@pytest.mark.parametrize("family", ["3", "-10"])
-def test_cov_is_the_inverse_of_a_numerical_hessian(family):
-    y = 5 + 3 * oracle.draw(family, 120, 0)
+@pytest.mark.parametrize(
+    ("family", "kind"), [("3", "exact"), ("-10", "exact"), ("3", "rounded"), ("50", "censored")]
+)
+def test_cov_is_the_inverse_of_a_numerical_hessian(family, kind):
+    y = recorded(5 + 3 * oracle.draw(family, 120, 0), kind)
     fit = pmsn.fit_q(y)
     point, steps = np.array([fit.mu, np.log(fit.sigma), fit.theta]), 1e-4 * np.eye(3)
 
