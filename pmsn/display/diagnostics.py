@@ -17,6 +17,8 @@ _MOST_QUANTILES, _MOST_RESIDUALS, _EXTREMES = 400, 5_000, 50
 # Samples behind the envelope. More only smooth its edges.
 _SIMULATED = 400
 _TAILS = np.array([0.025, 0.975])
+# Its multiples fill (0, 1) evenly. Seeded draws could be the very ones that made a user's data.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def _quantile(p: np.ndarray, solution: Solution) -> np.ndarray:
@@ -66,8 +68,8 @@ def draw_qq(sample: Sample, solution: Solution, ax: Axes) -> None:
     """Draw the sample's quantiles against the fit's, in a simulated envelope."""
     errors = residuals.errors(sample, solution)
     shown, origin = (errors, 0.0) if sample.terms else (sample, solution.coef[0])
-    # An interval takes the rank of a draw from it, so that exact rows keep their true ranks.
-    shares = np.random.default_rng(0).uniform(size=len(sample.values))
+    # An interval takes the rank of some point in it, so that exact rows keep their true ranks.
+    shares = (0.5 + _GOLDEN * np.arange(len(sample.values))) % 1
     order = np.argsort(residuals.within(sample, solution, shares))
     n = math.ceil(sample.n)
     at = ranks = _ranks(n)

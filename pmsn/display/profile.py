@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pmsn.display.style import BLUE, GREEN, GREY, ORANGE
-from pmsn.inference import cutoffs, intervals
+from pmsn.inference import coefficients, cutoffs, intervals
 from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.sample.record import Sample
 from pmsn.solver.batch import LARGEST_THETA
@@ -24,10 +24,8 @@ _TICKS = 5
 
 def _interval(sample: Sample, solution: Solution) -> np.ndarray:
     """Return the ends in θ of the interval that the result's summary gives."""
-    if not sample.terms:
+    if sample.design is None:
         return np.array(intervals.bounds(sample, solution, _LEVEL)["theta"][1:])
-    from pmsn.inference import coefficients
-
     return np.arcsinh(coefficients.summary(sample, solution, _LEVEL).to_numpy()[-1, -2:])
 
 
@@ -72,7 +70,7 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     ax.plot(theta, loglik - top, color=BLUE, lw=2, label="profile")
     if solution.lam:
         ax.plot(theta, penalised - top, color=GREEN, ls="--", label="penalised")
-    if not sample.terms:
+    if sample.design is None:
         # The interval is where the Q-penalised profile is high, so on the plain one its cut-off
         # is a curve. A regression's interval comes from the posterior, and has none.
         q_penalty = Q_LAM * PENALTIES["log_cauchy"].value(theta)

@@ -9,8 +9,9 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#999999"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
 
-# The gap under a legend, and the most that both may take, as shares of the axes' height.
-_GAP, _MOST_HEADROOM = 0.02, 0.6
+# A legend's strip is this many times as tall as it, since a layout may yet shrink the axes. The
+# strip takes at most this share of their height.
+_SLACK, _MOST_HEADROOM = 1.3, 0.6
 _COMPACT: dict[str, Any] = {
     "fontsize": "small",
     "frameon": False,
@@ -47,7 +48,7 @@ def legend(ax: "Axes") -> "Axes":
         box = key.get_window_extent()
         if box.x1 <= frame.x1:
             break
-    rest = 1 - min((frame.y1 - box.y0) / frame.height + _GAP, _MOST_HEADROOM)
+    rest = 1 - min(_SLACK * (frame.y1 - box.y0) / frame.height, _MOST_HEADROOM)
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom, bottom + (top - bottom) / rest)
     # Vertical lines and bands are as tall as the axes, and curves may run out of view above.

@@ -16,7 +16,7 @@ _OFF_LATTICE = 0.01
 _FEW_VALUES, _REPEATS = 12, 5
 # A pile is compared with this many values inside it. It is this many times the largest of them,
 # holds this share of the sample, and would arise from even ties with at most this chance.
-_NEIGHBOURS, _TALLER, _LEAST_SHARE, _CHANCE = 10, 2, 0.01, 1e-3
+_NEIGHBOURS, _TALLER, _LEAST_SHARE, _CHANCE = 10, 1.5, 0.01, 1e-3
 
 
 class Ties(NamedTuple):

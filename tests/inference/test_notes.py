@@ -132,9 +132,13 @@ def test_a_regression_is_judged_by_its_residuals():
 
 
 def test_a_weak_penalty_on_few_rows_is_noted():
-    x = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 10)), columns=list("yabcdefghi"))
-    formula = "y ~ " + " + ".join("abcdefghi")
-    assert "lam='cv'" in said(pmsn.regress(formula, x, 0.875913, "log_cauchy"))
+    formula, noted = "y ~ " + " + ".join("abcdefghi"), []
+    for x in np.random.default_rng(0).normal(size=(10, 40, 10)):
+        data = pd.DataFrame(x, columns=list("yabcdefghi"))
+        reg = pmsn.regress(formula, data, 0.875913, "log_cauchy")
+        noted.append("lam='cv'" in said(reg))
+        assert noted[-1] == (abs(reg.alpha) > 50)
+    assert any(noted)
 
 
 def test_intervals_are_spread_as_scipy_would_spread_them():

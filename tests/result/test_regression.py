@@ -123,7 +123,7 @@ def test_round_trip(reg, tmp_path):
 @pytest.mark.parametrize(
     "index",
     [
-        pd.RangeIndex(5, 65),
+        pd.Index(np.arange(5, 65)),
         pd.Index([str(i) for i in range(60)], name="digits"),
         pd.Index([np.nan, np.inf, *range(58)]),
         pd.Index([1, "1", None] * 20),
@@ -136,7 +136,7 @@ def test_round_trip(reg, tmp_path):
 )
 def test_the_rows_keep_their_labels(index, tmp_path):
     pmsn.regress("y ~ x", table().set_axis(index), 1.0).save(tmp_path / "reg.json")
-    pd.testing.assert_index_equal(pmsn.load(tmp_path / "reg.json").fitted.index, index)
+    pd.testing.assert_index_equal(pmsn.load(tmp_path / "reg.json").fitted.index, index, exact=True)
 
 
 def test_version_2_opens_whole():
