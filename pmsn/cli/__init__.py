@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from pmsn.cli.arguments import build_parser
+from pmsn.cli.arguments import build_parser, join_negatives
 from pmsn.cli.console import note, tell
 
 __all__ = ["main"]
@@ -18,7 +18,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 def _run(argv: Sequence[str] | None) -> None:
     parser = build_parser()
     try:
-        options = parser.parse_args(argv)
+        options = parser.parse_args(join_negatives(sys.argv[1:] if argv is None else argv))
     except SystemExit:
         # The help or the version was printed. Mistakes raise ValueError instead.
         return
@@ -30,6 +30,10 @@ def _run(argv: Sequence[str] | None) -> None:
         from pmsn.cli.fit import run_fit
 
         run_fit(options)
+    elif options.command == "regress":
+        from pmsn.cli.regress import run_regress
+
+        run_regress(options)
     else:
         parser.print_help()
 
@@ -69,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         tell("error: out of memory")
         return _BAD_INPUT
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, TypeError, OSError, ImportError) as error:
         tell(f"error: {error}")
         return _BAD_INPUT
     return 0

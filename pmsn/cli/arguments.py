@@ -2,8 +2,10 @@
 
 import argparse
 import math
-from collections.abc import Callable
-from typing import NoReturn
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NoReturn
 
 from pmsn import __version__
 
@@ -14,11 +16,14 @@ examples:
   pmsn fit plate.csv --column ic50 --plot fit.png
   pmsn fit plate.xlsx --sheet "Run 2" --output fits.csv
   pmsn fit plate.csv --lam 2 --format json
+  pmsn fit plate.csv --pool                  fit all the columns as one sample
+  pmsn fit assay.csv --by drug --lam shared  fit each group of a long table
+  pmsn regress assay.csv "log(ic50) ~ dose + C(drug)"
   cat plate.csv | pmsn fit -
 """
 _STATUS = """
 Results go to standard output, and notes to standard error. The exit status is 0
-when at least one column was fitted, and 2 for bad input.
+when at least one fit was made, and 2 for bad input.
 """
 
 
@@ -27,15 +32,22 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see '{self.prog} --help')")
 
 
-def _lam(text: str) -> str | float:
-    if text.lower() == "cv":
-        return "cv"
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"must be cv or a number from 0 up, not {text!r}")
+def _number(what: str, holds: Callable[[float], bool], *words: str) -> Callable[[str], Any]:
+    def convert(text: str) -> str | float:
+        if text.lower() in words:
+            return text.lower()
+        with suppress(ValueError):
+            if math.isfinite(float(text)) and holds(float(text)):
+                return float(text)
+        raise argparse.ArgumentTypeError(f"must be {' or '.join([*words, what])}, not {text!r}")
+
+    return convert
+
+
+def _rows(text: str) -> tuple[int | None, ...]:
+    if not (found := re.fullmatch(r"(\d*):(\d*)", text)):
+        raise argparse.ArgumentTypeError(f"must be such as 13:21, 13: or :21, not {text!r}")
+    return tuple(int(end) if end else None for end in found.groups())
 
 
 def _whole(least: int, also: int | None = None) -> Callable[[str], int]:
@@ -47,15 +59,39 @@ def _whole(least: int, also: int | None = None) -> Callable[[str], int]:
     return convert
 
 
-def _add_fitting(fit: argparse.ArgumentParser) -> None:
-    add = fit.add_argument_group("fitting").add_argument
+def _add_choosing(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("samples").add_argument
     add("--column", action="append", metavar="NAME", help="fit this column; may be repeated")
+    add("--by", metavar="COLUMN", help="fit each group of rows by itself")
+    add("--pool", action="store_true", help="fit all the columns as one sample, as for a plate")
+    add(
+        "--jobs",
+        type=_whole(1, also=-1),
+        default=1,
+        metavar="N",
+        help="samples to fit at once; -1 for one on each core (default: 1)",
+    )
+
+
+def _add_recording(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("how the values were recorded").add_argument
+    limit, step = _number("a number", math.isfinite), _number("a number above 0", lambda h: h > 0)
+    add("--weights", metavar="COLUMN", help="how many times each row counts")
+    add("--resolution", type=step, metavar="H", help="values are rounded to the nearest H")
+    add("--censor-below", type=limit, metavar="X", help="a value up to X means X or less")
+    add("--censor-above", type=limit, metavar="X", help="a value from X up means X or more")
+
+
+def _add_fitting(fit: argparse.ArgumentParser, words: tuple[str, ...]) -> None:
+    add = fit.add_argument_group("fitting").add_argument
     add(
         "--lam",
-        type=_lam,
+        type=_number("a number from 0 up", lambda lam: lam >= 0, *words),
         default="cv",
-        metavar="cv|NUMBER",
-        help="the penalty's coefficient; 0 gives the MLE (default: cv, by cross-validation)",
+        metavar="|".join([*words, "NUMBER"]),
+        help="the penalty's coefficient; 0 gives the MLE"
+        + ", and shared one lam for all samples" * ("shared" in words)
+        + " (default: cv, by cross-validation)",
     )
     add(
         "--penalty",
@@ -70,13 +106,6 @@ def _add_fitting(fit: argparse.ArgumentParser) -> None:
     )
     add("--folds", type=_whole(2), metavar="K", help="the number of folds (default: 10)")
     add("--seed", type=_whole(0), metavar="S", help="the seed of the folds (default: 0)")
-    add(
-        "--jobs",
-        type=_whole(1, also=-1),
-        default=1,
-        metavar="N",
-        help="columns to fit at once; -1 for one on each core (default: 1)",
-    )
 
 
 def _add_results(fit: argparse.ArgumentParser) -> None:
@@ -97,6 +126,8 @@ def _add_reading(fit: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="C", help="the decimal mark: . or ,")
     add("--encoding", metavar="E", help="the text encoding, such as cp1250")
     add("--header-row", type=_whole(0), metavar="N", help="the row of names, from 1; 0 for none")
+    add("--rows", type=_rows, metavar="A:B", help="read only these rows, header included")
+    add("--missing", action="append", metavar="TEXT", help="a mark for a gap; may be repeated")
     add(
         "--max-size",
         type=float,
@@ -118,22 +149,48 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", title="commands")
     about = "the colour intensity of 178 wines, by four methods"
     commands.add_parser("demo", help=f"fit {about}", description=f"Fit {about}.")
-    fit = commands.add_parser(
-        "fit",
-        help="fit the numeric columns of a file",
-        usage="pmsn fit FILE [options]",
-        description="Fit a skew normal distribution to each numeric column of a file.",
+    fit = _add_command(commands, "fit", "FILE", "a skew normal to each numeric column of a file")
+    _add_choosing(fit)
+    regress = _add_command(
+        commands, "regress", "FILE FORMULA", "a regression with skew normal errors"
+    )
+    regress.add_argument("formula", metavar="FORMULA", help='such as "log(y) ~ x + C(group)"')
+    for command, words in (fit, ("cv", "shared")), (regress, ("cv",)):
+        _add_recording(command)
+        _add_fitting(command, words)
+        _add_results(command)
+        _add_reading(command)
+    return parser
+
+
+def _add_command(commands: Any, name: str, operands: str, about: str) -> argparse.ArgumentParser:
+    command = commands.add_parser(
+        name,
+        help=f"fit {about}",
+        usage=f"pmsn {name} {operands} [options]",
+        description=f"Fit {about}.",
         epilog=_EXAMPLES + _STATUS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
-        prog="pmsn fit",
+        prog=f"pmsn {name}",
     )
-    fit.add_argument(
+    command.add_argument(
         "file",
         metavar="FILE",
         help="CSV, TSV, aligned text, xlsx or Parquet, gzipped or not; - for standard input",
     )
-    _add_fitting(fit)
-    _add_results(fit)
-    _add_reading(fit)
-    return parser
+    return command
+
+
+def join_negatives(arguments: Sequence[str]) -> list[str]:
+    """Join ``--missing -99,9`` with ``=``: argparse takes only the simplest such for a value."""
+    joined: list[str] = []
+    for word in arguments:
+        if (
+            joined
+            and re.fullmatch(r"--(missing|censor-\w+)", joined[-1])
+            and re.match(r"-[.\d]", word)
+        ):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined

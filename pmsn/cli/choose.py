@@ -24,7 +24,8 @@ def _loose(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _match(wanted: str, names: list[str]) -> str:
+def match(flag: str, wanted: str, names: list[str]) -> str:
+    """Return the column that an option names. Case and spaces matter only where they must."""
     for exact in wanted, wanted.strip():
         if exact in names:
             return exact
@@ -33,7 +34,7 @@ def _match(wanted: str, names: list[str]) -> str:
     if len(same) == 1:
         return same[0]
     if same:
-        raise ValueError(f"--column {wanted!r} matches {listed(same)}; give one of them exactly")
+        raise ValueError(f"{flag} {wanted!r} matches {listed(same)}; give one of them exactly")
     close = difflib.get_close_matches(key, set(loose.values()), _LISTED // 2)
     near = [name for name in names if key and key in loose[name]]
     near += [name for each in close for name in names if loose[name] == each and name not in near]
@@ -46,24 +47,32 @@ def _is_whole(column: pd.Series) -> bool:
 
 
 def not_numeric(table: Table, name: str) -> str:
-    example = table.frame[name].dropna().iloc[0]
+    example = next(iter(table.frame[name].dropna()), "")
     return f"holds text or dates, such as {example[:40]!r}"
 
 
-def choose_columns(table: Table, wanted: list[str] | None) -> list[str]:
-    """Return the columns that were asked for, or else all that hold measurements."""
-    names = list(table.frame.columns)
+def choose_columns(table: Table, wanted: list[str] | None, roles: dict[str, str]) -> list[str]:
+    """Return the columns that were asked for, or else all that hold measurements.
+
+    `roles` gives, for each column that serves another purpose, the option that says so.
+    """
     if wanted:
-        return list(dict.fromkeys(_match(name, names) for name in wanted))
-    if len(table.text) == len(names):
+        names = list(dict.fromkeys(match("--column", name, list(table.frame)) for name in wanted))
+        for name in roles.keys() & names:
+            raise ValueError(f"{name!r} cannot be both the --column and the {roles[name]}")
+        return names
+    names = [name for name in table.frame if name not in roles]
+    if not names:
+        raise ValueError(f"no column is left to fit beside that of {' and '.join(roles.values())}")
+    text = [name for name in table.text if name not in roles]
+    if len(text) == len(names):
         raise ValueError(
             f"no column is numeric: {names[0]!r} {not_numeric(table, names[0])}; "
             "if the file was misread, see --sep, --decimal and --header-row"
         )
-    if table.text:
-        note(f"skipped as text or dates: {listed(table.text)}")
-    text = set(table.text)
-    numeric = [name for name in names if name not in text]
+    if text:
+        note(f"skipped as text or dates: {listed(text)}")
+    numeric = pd.Index(names).difference(text, sort=False).tolist()
     # Whole numbers alone may be counts, so the name must say so too.
     labels = [n for n in numeric if _IDENTIFIER.fullmatch(n) and _is_whole(table.frame[n])]
     if labels and len(labels) < len(numeric):

@@ -1,5 +1,6 @@
 """Writing to a terminal, whatever it can show."""
 
+import codecs
 import sys
 from typing import TextIO
 
@@ -27,6 +28,17 @@ def encodable(text: str, stream: TextIO) -> str:
 def show(text: str) -> None:
     """Write a result to standard output."""
     sys.stdout.write(encodable(text, sys.stdout))
+
+
+def show_exactly(text: str) -> None:
+    """Write data to standard output: in UTF-8, since a respelled name would be another name."""
+    encoding = codecs.lookup(sys.stdout.encoding or "utf-8").name
+    if text.isascii() or encoding.startswith("utf") or not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(text)
+        return
+    note(f"the results are in UTF-8, not in this terminal's {encoding}")
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
 
 
 def tell(message: str) -> None:

@@ -28,7 +28,7 @@ def run_demo() -> None:
     show(
         _TEXT.format(
             n=len(y),
-            table=as_table(fits, "method", _FIELDS),
+            table=as_table(fits.rename_axis("method"), _FIELDS),
             gain=loglik["cv"] - loglik["normal"],
             cost=loglik["mle"] - loglik["cv"],
         )

@@ -1,23 +1,22 @@
-"""The figure of ``pmsn fit --plot``."""
+"""The figures of ``--plot``."""
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-import pmsn
+from pmsn.cli.console import printable
+from pmsn.cli.formats import title
 from pmsn.display.style import BLUE, plain
-from pmsn.result.files import replacing
 
 # More panels than this are too small to read, and give way to an overview.
 _MOST_PANELS = 12
 _ACROSS = 3
 _PANEL_INCHES = (4.8, 3.6)
-# Sharp in a slide, at a few hundred kilobytes.
-_DPI = 150
 # Columns named at each end of the overview. More would overlap.
 _NAMED = 10
 
@@ -28,11 +27,7 @@ def _panels(across: int, down: int = 1) -> tuple[Figure, np.ndarray]:
     return figure, figure.subplots(down, across, squeeze=False).ravel()
 
 
-def _densities(data: pd.DataFrame, settings: dict[str, Any]) -> Figure:
-    with warnings.catch_warnings():
-        # These fits were made and reported already.
-        warnings.simplefilter("ignore")
-        fits = [pmsn.fit(column.dropna(), **settings) for _, column in data.items()]
+def _densities(fits: list[Any]) -> Figure:
     if len(fits) == 1:
         figure, (left, right) = _panels(2)
         fits[0].plot("density", left)
@@ -52,22 +47,32 @@ def _overview(fits: pd.DataFrame) -> Figure:
     figure, (left, right) = _panels(2)
     figure.set_figheight(1.3 * _PANEL_INCHES[1])
     left.hist(fits["skewness"], bins=np.linspace(-1, 1, 22), color=BLUE, edgecolor="white")
-    left.set(xlabel="fitted skewness", ylabel="columns", title=f"All {len(fits):,} fitted columns")
+    left.set(xlabel="fitted skewness", ylabel="fits", title=f"All {len(fits):,} fits")
     ranked = fits["skewness"].sort_values()
     ends = ranked if len(ranked) <= 2 * _NAMED else ranked.iloc[np.r_[:_NAMED, -_NAMED:0]]
     right.barh(np.arange(len(ends)), ends, color=BLUE)
-    right.set_yticks(np.arange(len(ends)), [plain(name[:30]) for name in ends.index], size="small")
+    names = [plain(printable(title(label))[:30]) for label in ends.index]
+    right.set_yticks(np.arange(len(ends)), names, size="small")
     right.set(xlabel="fitted skewness", xlim=(-1, 1), title="The lowest and the highest")
     for ax in left, right:
         ax.set_xticks(np.linspace(-1, 1, 5))
     return figure
 
 
-def save_figure(
-    path: str, data: pd.DataFrame, fits: pd.DataFrame, settings: dict[str, Any]
-) -> None:
-    """Save each fitted density over its data or, for many columns, an overview."""
-    few = len(fits) <= _MOST_PANELS
-    figure = _densities(data[fits.index], settings) if few else _overview(fits)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=_DPI)
+def of_fits(fits: pd.DataFrame, refit: Callable[[Any], Any]) -> Figure:
+    """Draw each fitted density over its data or, for many columns, an overview."""
+    if len(fits) > _MOST_PANELS:
+        return _overview(fits)
+    with warnings.catch_warnings():
+        # These fits were made and reported already.
+        warnings.simplefilter("ignore")
+        return _densities([*map(refit, fits.index)])
+
+
+def of_regression(result: Any) -> Figure:
+    """Draw the residuals against the fitted values, and against the fitted distribution."""
+    figure, axes = _panels(3)
+    figure.suptitle(plain(printable(result.formula)))
+    for kind, ax in zip(("residuals", "density", "qq"), axes, strict=True):
+        result.plot(kind, ax)
+    return figure

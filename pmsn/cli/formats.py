@@ -4,8 +4,8 @@ import csv
 import io
 import json
 import math
+import textwrap
 import unicodedata
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -16,18 +16,23 @@ from pmsn.cli.console import printable
 _SHOWN = ["n", "n_missing", "mu", "sigma", "alpha", "lam", "loglik"]
 # Significant digits in the table: about what a sample of thousands supports.
 _DIGITS = 4
-# Rows between repeats of the heading: about one screen.
-_PAGE = 40
+# Rows between repeats of the heading, and characters in a line of notes: about one screen.
+_PAGE, _LINE = 40, 80
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+def title(label: Any) -> str:
+    """Return the name of a column, or of a group and a column."""
+    if not isinstance(label, tuple):
+        return label
+    return f"{label[1]} of {'no group' if pd.isna(label[0]) else label[0]}"
+
+
 def _records(fits: pd.DataFrame) -> list[dict[str, Any]]:
     """Return plain Python values, with None for what is missing."""
-    return [
-        {"column": name} | {key: None if pd.isna(value) else value for key, value in row.items()}
-        for name, row in zip(fits.index, fits.to_dict("records"), strict=True)
-    ]
+    rows = fits.reset_index().to_dict("records")
+    return [{key: None if pd.isna(value) else value for key, value in row.items()} for row in rows]
 
 
 def as_json(fits: pd.DataFrame) -> str:
@@ -41,7 +46,7 @@ def as_json(fits: pd.DataFrame) -> str:
 def as_csv(fits: pd.DataFrame) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["column", *fits.columns])
+    writer.writerow([*fits.index.names, *fits.columns])
     for row in _records(fits):
         writer.writerow(
             f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else value
@@ -54,6 +59,8 @@ def _cell(row: dict[str, Any], field: str) -> str:
     value = row[field]
     if value is None or isinstance(value, int):
         return "-" if value is None else str(value)
+    if field == "n":
+        return f"{value:.10g}"
     if field == "loglik":
         return f"{value:.2f}"
     digits = _DIGITS
@@ -67,30 +74,31 @@ def _width(text: str) -> int:
     return len(text) + sum(unicodedata.east_asian_width(c) in "WF" for c in text)
 
 
-def as_table(fits: pd.DataFrame, title: str = "column", fields: list[str] = _SHOWN) -> str:
-    """Return a line for each fit. A column that was not fitted has the reason on its line."""
-    records = _records(fits)
-    rows = [[title, *(field.removeprefix("n_") for field in fields)]]
-    rows += [[printable(r["column"]), *(_cell(r, field) for field in fields)] for r in records]
+def as_table(fits: pd.DataFrame, fields: list[str] = _SHOWN) -> str:
+    """Return a line for each fit, with the reason if it failed; and then the notes, by number."""
+    records, keys = _records(fits), list(fits.index.names)
+    rows = [[*keys, *(field.removeprefix("n_") for field in fields)]]
+    for record in records:
+        names = [printable(record[key] or "-") for key in keys]
+        rows.append([*names, *(_cell(record, field) for field in fields)])
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
 
     def line(row: list[str]) -> str:
-        name = row[0] + " " * (widths[0] - _width(row[0]))
-        return "  ".join([name, *map(str.rjust, row[1:], widths[1:])])
+        cells = zip(row, widths, strict=False)
+        padded = [(cell, " " * (width - _width(cell))) for cell, width in cells]
+        return "  ".join(a + b if i < len(keys) else b + a for i, (a, b) in enumerate(padded))
 
-    lines = []
+    lines, notes = [], dict[str, int]()
     for i, (row, record) in enumerate(zip(rows[1:], records, strict=True)):
         if i % _PAGE == 0:
             lines += ["", line(rows[0])]
         if record.get("error"):
-            lines.append(f"{line(row[:3])}  not fitted: {printable(record['error'])}")
-        else:
-            lines.append(line(row) + ("" if record.get("converged", True) else "  not converged"))
+            lines.append(f"{line(row[: len(keys) + 2])}  not fitted: {printable(record['error'])}")
+            continue
+        lines.append(line(row) + ("" if record.get("converged", True) else "  not converged"))
+        if record.get("notes"):
+            lines[-1] += f" [{notes.setdefault(record['notes'], len(notes) + 1)}]"
+    lines += [""] * bool(notes)
+    for text, number in notes.items():
+        lines += textwrap.wrap(f"[{number}] {printable(text)}", _LINE, subsequent_indent="    ")
     return "\n".join(lines[1:]) + "\n"
-
-
-FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
-    "table": as_table,
-    "csv": as_csv,
-    "json": as_json,
-}

@@ -96,7 +96,9 @@ def _columns(parse: Any, ends: np.ndarray, sep: str, reading: Reading) -> tuple[
         # Zeros in front may be part of a row's name.
         and (i or not re.search(r"(?m)^0\d", seen[i].text))
     }
-    again = [i for i in columns if i not in floats and not (text[i] and is_string_dtype(columns[i]))]
+    again = [
+        i for i in columns if i not in floats and not (text[i] and is_string_dtype(columns[i]))
+    ]
     columns |= parse(usecols=again, dtype=str, na_filter=False).items() if again else {}
     for i, column in columns.items():
         if i in floats:

@@ -163,48 +163,41 @@ def _convert_all(
             )
 
 
+def _note_sentinels(numeric: dict[str, np.ndarray], reading: Reading) -> None:
+    marked = defaultdict(list)
+    for name, column in numeric.items():
+        for value in sentinels(column):
+            marked[f"{value:.15g}"].append(name)
+    for mark, names in marked.items():
+        reading.notes.append(
+            f"kept {mark} as a number, though it stands apart from the rest of {quoted(*names)}; "
+            f"if it marks a gap, give {reading.option('missing', [mark])}"
+        )
+
+
 def assemble(body: Body, reading: Reading) -> Table:
     """Build the table."""
     names, columns, rows, notes, index = body.names, body.columns, body.rows, reading.notes, None
     kept = [i for i, name in enumerate(names) if name or _is_filled(columns[i])]
-    if (
-        len(kept) > 1
-        and not names[kept[0]]
-        and all(names[i] for i in kept[1:])
-        and _are_row_names(first := columns[kept[0]])
-    ):
+    unnamed = [i for i in kept if not names[i]]
+    if len(kept) > 1 and unnamed == kept[:1] and _are_row_names(first := columns[kept[0]]):
         notes.append("took the first column, which has no name, for the names of the rows")
-        index, kept = (
-            pd.Index(first.astype(int) if first.dtype.kind == "f" else first).astype(str),
-            kept[1:],
-        )
+        first = first.astype(int) if first.dtype.kind == "f" else first
+        index, kept = pd.Index([*map(str, first.tolist())]), kept[1:]
     places = dict(zip(_unique_names([names[i] for i in kept], notes), kept, strict=True))
     table = Table(rows, lambda name: body.written(places[name]))
     data = {name: columns[i] for name, i in places.items()}
     _convert_all(table, data, body.sep, reading, body.marks)
-    labels, numeric, marked = [], [], defaultdict(list)
-    for name, column in data.items():
-        if isinstance(column, pd.Series):
-            table.text.append(name)
-            labels.append(column)
-            gaps = column.isin([*GAPS, *reading.missing])
-            data[name] = (column.where(~gaps, None) if gaps.any() else column).array
-        elif column.dtype.kind == "f":
-            numeric.append(column := _without_marks(column, reading))
-            data[name] = column
-            if (infinite := np.isinf(column)).any():
-                at = infinite.argmax()
-                table.faults.setdefault(
-                    name, f"row {rows[at]} holds an infinite value, {column[at]}"
-                )
-            for value in sentinels(column):
-                marked[f"{value:.15g}"].append(name)
-    for mark, where in marked.items():
-        notes.append(
-            f"kept {mark} as a number, though it stands apart from the rest of {quoted(*where)}; "
-            f"if it marks a gap, give {reading.option('missing', [mark])}"
-        )
-    note_labelled(labels, rows, notes)
-    note_unlabelled(numeric, rows, notes)
-    table.frame = pd.DataFrame(data, index=index, copy=False)
+    labels = {name: column for name, column in data.items() if isinstance(column, pd.Series)}
+    numeric = {n: _without_marks(c, reading) for n, c in data.items() if c.dtype.kind == "f"}
+    for name, column in labels.items():
+        gaps = column.isin([*GAPS, *reading.missing])
+        data[name] = (column.where(~gaps, None) if gaps.any() else column).array
+    for name, column in numeric.items():
+        for at in np.flatnonzero(np.isinf(column))[:1]:
+            table.faults.setdefault(name, f"row {rows[at]} holds an infinite value, {column[at]}")
+    _note_sentinels(numeric, reading)
+    note_labelled([*labels.values()], rows, notes)
+    note_unlabelled([*numeric.values()], rows, notes)
+    table.text, table.frame = [*labels], pd.DataFrame(data | numeric, index=index, copy=False)
     return table

@@ -81,11 +81,11 @@ def note_unlabelled(columns: Sequence[np.ndarray], rows: np.ndarray, notes: list
 def sentinels(column: np.ndarray) -> Iterator[float]:
     """Yield the lowest or highest value if it looks like a mark for a gap, as -99.99 does."""
     for end in np.fmin.reduce(column), np.fmax.reduce(column):
-        count, nines = np.count_nonzero(column == end), _NINES.fullmatch(str(end))
-        if not np.isfinite(end) or not (nines or 1 < count):
-            continue
-        rest = column != end
-        low, high = (f.reduce(column, where=rest, initial=np.nan) for f in (np.fmin, np.fmax))
-        far = abs(end / 2 - np.clip(end, low, high) / 2) > high / 2 - low / 2 > 0
-        if far or (nines and count > 1 and low < high and str(end).count("9") > 2):
-            yield float(end)
+        nines, repeated = _NINES.fullmatch(str(end)), np.count_nonzero(column == end) > 1
+        if np.isfinite(end) and (nines or repeated):
+            rest = np.where(column == end, np.nan, column / 2)
+            low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+            # Farther from the rest than they are from each other; 999 need only be repeated.
+            far = abs(end / 2 - np.clip(end / 2, low, high)) > high - low
+            if low < high and (far or (nines and repeated and str(end).count("9") > 2)):
+                yield float(end)

@@ -111,9 +111,13 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
             named.append(start)
         elif _is_units(shape.names(start)):
             grid.tell("skipped as units:", [start], reading)
-        elif shape.named[start]:
+        elif shape.named[start] and not reading.header_row:
             named.append(start)
-        elif grid.comments[start] or (shape.signs[start] >= FOREIGN and not shape.names(start)):
+        elif (
+            grid.comments[start]
+            or shape.named[start]
+            or (shape.signs[start] >= FOREIGN and not shape.names(start))
+        ):
             grid.tell("skipped as a remark:", [start], reading)
         else:
             break

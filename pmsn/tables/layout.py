@@ -127,7 +127,7 @@ def _locate(grid: Grid, reading: Reading) -> _Block:
     blocks = _blocks(grid, start)
     if sum(block.length for block in blocks) < min(FEWEST_ROWS, count / _MOST_BLOCKS):
         # A table of text, with at most a stray number, has no shape to go by.
-        blocks = [_Block(Shape(grid, np.array([count - 1])), True, 0, count)]
+        blocks = [_Block(Shape(grid, np.array([0])), True, 0, count)]
     if given:
         blocks[1:] = takewhile(lambda block: not block.headed, blocks[1:])
     block = _choose(blocks, reading)

@@ -6,18 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pmsn.tables.cells import (
-    ABOVE,
-    BELOW,
-    INFINITE,
-    LIMIT,
-    PATTERNS,
-    PERCENT,
-    TO_ASCII,
-    Stored,
-    is_gap,
-    is_value,
-)
+from pmsn.tables.cells import INFINITE, LIMIT, PATTERNS, PERCENT, TO_ASCII, Stored, is_gap, is_value
 
 OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {mark: re.compile(pattern) for mark, pattern in PATTERNS.items()}
@@ -48,10 +37,9 @@ class Column:
         # One search of the joined cells is many times faster than one of each.
         self.text = "\n".join(typed)
         self.numbers = self.stored or bool(_ANY_VALUE.search(self.text))
-        self.percent = "%" in self.text and 2 * self.text.count("%") > len(
-            _ANY_VALUE.findall(self.text)
-        )
-        if self.numbers and any(sign in self.text for sign in f"%{BELOW}{ABOVE}"):
+        signs = self.numbers * self.text.count("%")
+        self.percent = signs > 0 and 2 * signs > len(_ANY_VALUE.findall(self.text))
+        if signs or re.search(LIMIT, self.text):
             self.text = _DRESSING.sub("", self.text)
 
     def proven_mark(self) -> str | None:
@@ -116,15 +104,9 @@ class Column:
 
     def is_text(self, values: np.ndarray, bad: np.ndarray) -> bool:
         """Tell a column of labels, a few of them numbers, from numbers with some bad cells."""
-        if (
-            len(bad)
-            and all(self.cells[i].startswith("=") for i in bad)
-            and len(bad) < len(self.cells)
-        ):
-            # An array formula that was never calculated fills only its first cell.
-            return False
         if not self.numbers:
-            return bool(len(bad))
+            # Formulas that were never calculated are measurements that are lacking.
+            return not all(self.cells[i].startswith("=") for i in bad)
         good = values[~np.isnan(values)]
         if len(good) >= len(bad):
             return False

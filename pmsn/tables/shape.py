@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from pmsn.tables.cells import EMPTY, GAP, TO_ASCII, VALUE, WORD, Grid, masked
 
@@ -16,7 +17,7 @@ _COMPARED = 20
 _YEARS = (1800, 2100)
 # What stands in for a measurement: 12,3x, "about 1.5", ***, "failed"; but not "day 1" or 5-FU.
 SPOILT = re.compile(
-    r"(.*\s)?\W*\d+[.,]\d.*|[\d-]+ [\d:]+|\W*\d[\d_]*\W*[x*?]?|\W+|=.*"
+    r"(.*\s)?\W*\d+[.,]\d.*|[\d-]+ [\d:]+|\W*\d[\d_]*\W*[x*?]?|\W+"
     r"|(fail|not? |below |above |invalid|undet|overflow|ovrflw).*|error|over|lost",
     re.I,
 )
@@ -25,7 +26,8 @@ SPOILT = re.compile(
 def _form(label: str) -> str:
     """Return a label's form: both s7 and s12 are a0, and "Rows exported" is "Aa a"."""
     classes = (
-        "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else c for c in label
+        "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else c
+        for c in label[:_COMPARED]
     )
     return re.sub(r"(.)\1+", r"\1", "".join(classes))
 
@@ -60,7 +62,7 @@ class Shape:
         self.length = np.bincount(grid.lengths[self.core]).argmax()
         self.used = np.flatnonzero(kinds[inside].any(axis=0))
         counts, words = values[inside].sum(axis=0), (kinds[inside] == WORD).sum(axis=0)
-        self.numeric = np.flatnonzero(counts >= np.clip(words, 1, counts.max()))
+        self.numeric = np.flatnonzero(counts >= np.clip(words, 1, max(1, counts.max())))
         self.labelled = self.used[0] not in self.numeric
         self.labels = grid.cells[:, self.used[0]]
         self.measured = values[:, self.numeric].any(axis=1) & ~grid.comments
@@ -91,22 +93,21 @@ class Shape:
     def _judge_labels(self, inside: slice) -> tuple[np.ndarray, np.ndarray]:
         """Mark the first cells that are unlike the table's, and those that are keys or prose."""
         odd, remarks = self.grid.kinds[:, self.used[0]] == WORD, np.zeros(len(self.labels), bool)
+        masks, kinds = pd.factorize(np.array(masked(self.labels), object))
+        # The labels of another group repeat, or differ only in their digits.
+        same = np.r_[False, masks[1:] == masks[:-1], False]
+        often = np.bincount(masks, self.measured)[masks] >= FEWEST_ROWS
+        series = (same[1:] | same[:-1] | often) & self.measured
         # Labels such as A, s12 or 2024-01-05 follow a scheme, so that a departure stands out.
         self.coded = True
         if self.labelled:
-            masks = np.array(masked(self.labels), object)
-            known = {mask: _form(mask) for mask in set(masks)}
-            forms = np.array([*map(known.get, masks)], object)
-            usual = {
-                form for form, n in Counter(forms[inside]).items() if 4 * n > len(forms[inside])
-            }
+            forms = np.array([*map(_form, kinds)])[masks]
+            counts = Counter(forms[inside].tolist())
+            usual = [form for form, count in counts.items() if 4 * count > counts.total()]
             self.coded = bool(usual) and all("0" in form or form == "A" for form in usual)
-            self.coded |= max(map(len, masks[inside])) < 2
-            # The labels of another group repeat, or differ only in their digits.
-            same = np.r_[False, masks[1:] == masks[:-1], False]
-            series = (same[1:] | same[:-1]) & self.measured
-            odd = np.array([form not in usual for form in forms])
-            odd &= ~(series & (self.coded or series[inside].any()))
+            self.coded |= max(map(len, self.labels[inside])) < 2
+            odd = ~np.isin(forms, usual)
+        odd &= ~(series & (self.coded or series[inside].any()))
         remark = r".*[:=](\s.*)?|\S+ \S+ .*" if self.labelled else r".*[:= ].*"
         for row in np.flatnonzero(odd):
             odd[row] = self.labelled or not SPOILT.fullmatch(self.labels[row])
@@ -160,7 +161,7 @@ class Shape:
             years,
             FOREIGN * fractions,
         ]
-        # Scores such as 1, 2, 3 are data where the rows below have them too, as is the first count of an index.
+        # Scores such as 1, 2, 3 are data if the rows below have them too, as is an index.
         scores = (data == names)[(data != names).any(axis=1)].any(axis=0).all()
         counted = np.allclose(np.diff(data[:FEWEST_ROWS, 0]), data[0, 0] - names[0])
         return sum(map(int, signs)) >= needed and (odd or (steps.all() and not (scores or counted)))

@@ -20,20 +20,12 @@ from pmsn.cli import main
 rng = np.random.default_rng(0)
 PLATE = pd.DataFrame({"ic50": rng.gamma(3, size=40), "Cell Count": rng.normal(50, 5, 40)})
 PLATE.loc[3, "ic50"] = np.nan
+ASSAY = PLATE.assign(drug=["a", "b"] * 20, dose=[1, 2, 5, 10, 20] * 8, count=[1, 2] * 20)
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run a command in a folder that holds plate.csv; return its status, output and notes."""
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def _plate(run):
     PLATE.to_csv("plate.csv", index=False)
-
-    def call(command, table=None):
-        if table is not None:
-            table.to_csv("plate.csv", index=False)
-        return main(shlex.split(command)), *capsys.readouterr()
-
-    return call
 
 
 def strict_json(text):
@@ -74,18 +66,18 @@ def test_an_infinite_alpha_is_valid_json(run):
 
 
 def test_a_bad_column_keeps_its_row_and_the_rest_are_fitted(run):
-    table = PLATE.assign(limit=[*range(39), ">10"], flat=1.0, well="A1", plate_id=range(40))
+    table = PLATE.assign(limit=[*range(39), "ND"], flat=1.0, well="A1", plate_id=range(40))
     status, out, err = run("fit plate.csv --format json", table)
     rows = strict_json(out)
     assert (status, list(rows)) == (0, ["ic50", "Cell Count", "limit", "flat"])
     assert rows["ic50"]["alpha"] == pmsn.fit(PLATE["ic50"].dropna()).alpha
     assert [rows["limit"][key] for key in ("n", "n_missing", "mu")] == [40, 0, None]
-    assert re.match("row 41 holds '>10'.*Censored data", rows["limit"]["error"])
+    assert re.match("row 41 holds 'ND'.*Censored data", rows["limit"]["error"])
     for told in "'limit' was not", "constant", "dates: 'well'", "identifiers: 'plate_id'":
         assert told in err
     assert re.search("limit +40 +0  not fitted: row 41", run("fit plate.csv")[1])
     assert run("fit plate.csv --column plate_id")[0] == 0
-    for name, cause in ("limit", "'>10'"), ("well", "text"), ("flat", "constant"):
+    for name, cause in ("limit", "'ND'"), ("well", "text"), ("flat", "constant"):
         status, out, err = run(f"fit plate.csv --column {name}")
         assert (status, out, cause in err) == (2, "", True)
 
@@ -136,6 +128,15 @@ def test_column_names_match_loosely_where_unique(run):
         ("plate.csv --lam nan", "--lam"),
         ("plate.csv --folds 1", "--folds"),
         ("plate.csv --jobs 0", "--jobs"),
+        ("plate.csv --rows 5", "such as 13:21"),
+        ("plate.csv --rows 9:3", "--rows must be"),
+        ("plate.csv --rows 0:3", "counted from 1"),
+        ("plate.csv --resolution 0", "above 0"),
+        ("plate.csv --censor-below nan", "a number"),
+        ("plate.csv --censor-below 2 --censor-above -1e3", "less than"),
+        ("plate.csv --by drug", "no column 'drug'"),
+        ("plate.csv --by ic50 --column IC50", "both the --column and the --by"),
+        ("plate.csv --lam shared --rule consistent", "consistent"),
         ("plate.csv --penalty lasso", "hyperbolic"),
         ("plate.csv --max-size 0.001", "raise it with --max-size"),
         ("plate.csv --output ./plate.csv", "is the input"),
@@ -192,8 +193,11 @@ def test_plots_take_any_name(run, count, lam):
 def test_the_examples_in_the_docs_and_the_help(run, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     shell = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)) + run("fit --help")[1]
-    commands = re.findall(r"^ *(?:cat \S+ \| )?pmsn ((?:fit|demo).*?)(?:  .*)?$", shell, re.M)
+    commands = re.findall(
+        r"^ *(?:cat \S+ \| )?pmsn ((?:fit|regress|demo).*?)(?:  .*)?$", shell, re.M
+    )
     PLATE.to_excel("plate.xlsx", sheet_name="Run 2", index=False)
+    ASSAY.to_csv("assay.csv", index=False)
     assert len(commands) >= 10
     for command in set(commands):
         monkeypatch.setattr(sys, "stdin", io.StringIO(PLATE.to_csv(index=False)))

@@ -323,3 +323,77 @@ def test_a_doubtful_summary_is_kept_and_told(content, rows, told):
     table, notes = read(content)
     assert len(table) == rows
     assert told in notes
+
+
+@pytest.mark.parametrize(
+    ("cells", "low", "high"),
+    [
+        ("<0,5 1,5 NA >10", [-np.inf, 1.5, np.nan, 10], [0.5, 1.5, np.nan, np.inf]),
+        ("≤-1 2 3 >=1.5e3", [-np.inf, 2, 3, 1500], [-1, 2, 3, np.inf]),
+        ("<0,5 1,250 2,500 3", [-np.inf, 1.25, 2.5, 3], [0.5, 1.25, 2.5, 3]),
+        ("<5% 7% -999 9%", [-np.inf, 7, np.nan, 9], [5, 7, np.nan, 9]),
+    ],
+)
+@pytest.mark.parametrize("layout", ["{}", "s;{}"])
+def test_intervals(cells, low, high, layout):
+    content = "\n".join(map(layout.format, ["x", *cells.split()]))
+    table, notes = read(content, intervals=True, missing=[-999])
+    expected = pd.arrays.IntervalArray.from_arrays(np.array(low), np.array(high, float), "both")
+    pd.testing.assert_extension_array_equal(table["x"].array, expected)
+    assert "1 below a limit" in notes
+
+
+def test_a_limit_without_a_number_is_no_interval():
+    table, notes = read("x\n1\n<0.5\nND\n2\n", intervals=True)
+    assert table["x"].tolist() == [1, "<0.5", "ND", 2]
+    assert "row 4 holds 'ND'" in notes and "needs its limit" in notes
+    assert "intervals=True" in read("x\n1\n<0.5\n2\n")[1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "missing"),
+    [
+        ("***", "***"),
+        ("M", ["M", "x"]),
+        ("-999,0", [-999]),
+        ("-99,99", ["-99.99"]),
+        ("9999", {9999}),
+    ],
+)
+@pytest.mark.parametrize("row", range(3))
+def test_a_users_own_mark_for_a_gap(cell, missing, row):
+    cells, expected = ["1,5", "2,5", "3,5"], [1.5, 2.5, 3.5]
+    cells[row], expected[row] = cell, np.nan
+    table, notes = read("a;b\n" + "".join(f"{cell};{cell}\n" for cell in cells), missing=missing)
+    np.testing.assert_array_equal(table, np.c_[expected, expected])
+    assert notes == ""
+
+
+@pytest.mark.parametrize(
+    ("cells", "mark"),
+    [
+        ("-99.99 2 3 -99.99 2.5", "-99.99"),
+        ("-999 20 -700 -999 900", "-999"),
+        ("9999 2 3 2.5", "9999"),
+        ("-32768 2 3 -32768 2.5", "-32768"),
+        ("1e30 2 3 1e30 2.5", "1e+30"),
+        ("0 0 1 1 0", None),
+        ("1 1 2 3 5 5", None),
+        ("99 99 97 90 80", None),
+        ("-400 2 3 2.5", None),
+    ],
+)
+def test_a_sentinel_is_kept_and_told(cells, mark):
+    table, notes = read("x\n" + cells.replace(" ", "\n"))
+    assert table["x"].tolist() == [*map(float, cells.split())]
+    assert f"missing=['{mark}']" in notes if mark else notes == ""
+
+
+def test_a_bare_number_among_percentages_is_a_fault():
+    assert "row 4 holds '0.3'" in read("x\n10%\n20%\n0.3\n40%\n")[1]
+
+
+def test_a_table_of_text_keeps_its_rows():
+    written = pd.DataFrame({"name": [f"drug {i}" for i in range(99)], "target": "EGFR"})
+    written.loc[50, "target"] = "5"
+    assert read(written.to_csv(index=False))[0].to_dict("list") == written.to_dict("list")

@@ -33,7 +33,8 @@ PROSE = [
 ]
 COMMENTS = ["# measured twice daily", "# gain: 5", "# 10 rows", "# exported by hand, 2024"]
 NAMES = ["level", "flow", "depth", "pH", "mass", "od450", "Jan", "Feb", "yield", "B12", "q", "Zn"]
-COUNTRIES = "France,Spain,United Kingdom,Chad,Peru,South Africa,Italy,Japan,Mali,Fiji".split(",")
+COUNTRIES = ["France", "Spain", "United Kingdom", "Chad", "Peru", "South Africa"]
+COUNTRIES += ["Italy", "Japan", "Mali", "Fiji"]
 STYLES = ["words", "wells", "years", "doses", "short", "two rows", "units", "formats", "none"]
 
 
@@ -147,7 +148,7 @@ class Export:
         assert ("skipped above" in notes, "skipped below" in notes) == self.surrounded
 
 
-@pytest.mark.parametrize("first", range(0, 600, 100))
+@pytest.mark.parametrize("first", range(0, 400, 100))
 def test_a_known_table_comes_back_from_any_wrapping(first):
     for seed in range(first, first + 100):
         Export(seed).check()

@@ -54,6 +54,11 @@ def test_unreadable_content(data, cause):
         ({"encoding": "klingon"}, "unknown encoding"),
         ({"sheet": "one"}, "is for xlsx"),
         ({"header_row": True}, "header_row= must be"),
+        ({"rows": 3}, "rows= must be"),
+        ({"rows": (0, 5)}, "counted from 1"),
+        ({"rows": (5, 2)}, "rows= must be"),
+        ({"missing": [None]}, "missing= must be"),
+        ({"intervals": "yes"}, "intervals= must be"),
         ({"header_row": 9}, "past the end"),
         ({"max_size": float("nan")}, "max_size= must be"),
     ],
@@ -77,6 +82,13 @@ def test_the_size_limit_counts_decompressed_bytes_and_can_be_raised(tmp_path, pa
     with pytest.raises(ValueError, match=r"limit of 0\.02 MB.*max_size"):
         read_table(path, max_size=0.02)
     assert len(read_table(path, max_size=0.021)) == 5000
+
+
+def test_gzip_past_the_limit_is_refused_without_unpacking(monkeypatch):
+    packed = gzip.compress(b"1.5\n" * 100_000)
+    monkeypatch.setattr(gzip, "open", lambda *_: pytest.fail("unpacked"))
+    with pytest.raises(ValueError, match="limit"):
+        read_table(io.BytesIO(packed), max_size=0.1)
 
 
 def test_an_endless_stream_is_refused_at_the_limit():

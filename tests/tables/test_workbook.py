@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 from pmsn import read_table
 
@@ -70,6 +71,20 @@ def test_a_formula_gives_its_saved_result_or_is_reported():
         read_table(workbook(data=rows))
     saved = workbook(lambda xml: xml.replace(b"</f>", b"</f><v>7</v>"), data=rows)
     pd.testing.assert_frame_equal(read_table(saved), TABLE)
+
+
+def test_an_array_formula_gives_its_saved_results_or_is_reported():
+    rows = [ROWS[0], [1.234, ArrayFormula("B2:B4", "=A2:A4*2")], *ROWS[2:]]
+    saved = workbook(lambda xml: xml.replace(b"</f>", b"</f><v>5</v>"), data=rows)
+    pd.testing.assert_frame_equal(read_table(saved), TABLE)
+    for last in [3.456, 7], [3.456]:
+        with pytest.warns(UserWarning, match="'y': row 2 holds '=A2:A4.2'.*no saved result"):
+            read_table(workbook(data=[*rows[:3], last]))
+
+
+def test_rows_of_a_sheet():
+    book = workbook(data=[["z"], [1], [2], [3], [], *ROWS, [9, 9]])
+    pd.testing.assert_frame_equal(read_table(book, rows=(6, 9)), TABLE)
 
 
 def test_a_wrong_recorded_extent_loses_no_rows():

@@ -1,0 +1,81 @@
+"""From the command's options to a table, and to the keywords of a fit."""
+
+import shlex
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmsn.cli.choose import match, not_numeric
+from pmsn.cli.console import note
+from pmsn.tables.columns import Table
+from pmsn.tables.read import load
+from pmsn.tables.reading import Reading
+
+_READING = ("sheet", "sep", "decimal", "encoding", "header_row", "rows", "missing", "max_size")
+
+
+class _Flags(Reading):
+    def option(self, name: str, value: Any = None) -> str:
+        """Spell an option as it is typed in a shell."""
+        flag = f"--{name.replace('_', '-')}"
+        if name == "missing" and value:
+            # After a space, a mark such as -x would be taken for an option.
+            return f"{flag}={shlex.quote(value[0])}"
+        if name == "rows" and value:
+            return "{} {}:{}".format(flag, *value)
+        return flag if value is None else f"{flag} {value!r}"
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def read(options: Namespace) -> Table:
+    """Read the file, and tell what was assumed or set aside."""
+    reading = _Flags(**_given(options, *_READING), intervals=True)
+    try:
+        table = load(options.file, reading)
+    except (ValueError, OSError) as error:
+        name = "standard input" if options.file == "-" else options.file
+        raise ValueError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
+    for message in reading.notes:
+        note(message)
+    return table
+
+
+def settings(options: Namespace) -> dict[str, Any]:
+    """Return the keywords that `pmsn.fit`, `pmsn.fit_columns` and `pmsn.regress` share."""
+    tuning = _given(options, "rule", "folds", "seed")
+    if tuning and not isinstance(options.lam, str):
+        note(f"--lam is fixed, so these have no effect: --{', --'.join(tuning)}")
+        tuning = {}
+    recording = _given(options, "resolution", "censor_below", "censor_above")
+    if recording.get("censor_below", -np.inf) >= recording.get("censor_above", np.inf):
+        raise ValueError("--censor-below must be less than --censor-above")
+    return {"lam": options.lam, "penalty": options.penalty, **tuning, **recording}
+
+
+def weights(table: Table, wanted: str) -> pd.Series:
+    """Return the column of weights, under its own name, with 0 for a gap."""
+    name = match("--weights", wanted, list(table.frame))
+    column = table.frame[name]
+    if name in table.faults or column.dtype.kind != "f":
+        why = not_numeric(table, name) if name in table.text else "holds censored cells"
+        raise ValueError(f"--weights {name!r}: {table.faults.get(name, why)}")
+    if (negative := (column < 0).to_numpy()).any():
+        raise ValueError(f"--weights {name!r}: row {table.rows[negative][0]} is negative")
+    if (gaps := column.isna().to_numpy()).any():
+        note(f"left out {gaps.sum():,} row(s) with no weight, from row {table.rows[gaps][0]}")
+    return column.fillna(0)
+
+
+def labels(table: Table, name: str, options: Namespace) -> pd.Categorical:
+    """Return a column as it is written, so that NA and 007 are names. An empty cell is a gap."""
+    cells = pd.Series(table.written(name))
+    if cells.dtype.kind == "f":
+        cells = cells.map(lambda value: "" if np.isnan(value) else str(value).removesuffix(".0"))
+    cells = cells.map(str)
+    codes, names = pd.factorize(cells.mask(cells.isin(["", *(options.missing or [])])))
+    return pd.Categorical.from_codes(codes, names)
