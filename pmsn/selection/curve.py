@@ -68,18 +68,23 @@ class Tally:
         self._second = np.zeros((len(lams), len(lams)))
 
     def add(self, losses: np.ndarray, weights: np.ndarray, folds: int) -> None:
-        """Add the held-out points of `folds` folds: a row of `losses`, by λ, for each point."""
+        """Add the held-out points of `folds` folds: a row of `losses`, by λ, for each point.
+
+        The last column stands for every further λ too.
+        """
         self._folds += folds
         self._count += weights.sum()
+        given = losses.shape[1]
         # A loss past 1e150 overflows when squared. It then has no standard error.
         with np.errstate(over="ignore", invalid="ignore"):
             # Summed by row, not by BLAS, so that equal columns tie exactly.
-            self._total += (weights[:, None] * losses).sum(axis=0)
+            total = (weights[:, None] * losses).sum(axis=0)
+            self._total[:given] += total
+            self._total[given:] += total[-1]
             for at in range(0, len(losses), _ROWS):
                 excess = losses[at : at + _ROWS] - losses[at : at + _ROWS, -1:]
-                weighted = excess.T * weights[at : at + _ROWS]
-                self._first += weighted.sum(axis=1)
-                self._second += weighted @ excess
+                self._first[:given] += weights[at : at + _ROWS] @ excess
+                self._second[:given, :given] += (excess.T * weights[at : at + _ROWS]) @ excess
 
     def curve(self, labels: np.ndarray, rule: str, path: dict[str, np.ndarray]) -> CrossValidation:
         """Return the curve, for the `labels` from `make_folds` and a `path` of columns."""

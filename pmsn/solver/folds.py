@@ -96,10 +96,8 @@ def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 def _score(tally: Tally, batch: Batch, fits: Estimates, held: np.ndarray) -> None:
     # Once every fold is symmetric the fits no longer change with λ.
-    count = fits.theta.shape[1]
-    distinct = min(fits.theta.any(axis=0).nonzero()[0].max(initial=-1) + 2, count)
-    columns, folds = np.minimum(np.arange(count), distinct - 1), int(held.any(axis=1).sum())
-    if folds:
+    distinct = fits.theta.any(axis=0).nonzero()[0].max(initial=-1) + 2
+    if folds := int(held.any(axis=1).sum()):
         for losses, weights in batch.losses(fits.take((slice(None), slice(distinct))), held):
-            tally.add(losses[:, columns], weights, folds)
+            tally.add(losses, weights, folds)
             folds = 0

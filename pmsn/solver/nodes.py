@@ -7,10 +7,13 @@ data. All folds share the nodes and differ only in their weights.
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+import pytensor.tensor as pt
 
+from pmsn.maths.compiled import Kernel
+from pmsn.maths.loops import Loop, jit
 from pmsn.sample.record import Sample
 from pmsn.selection.folds import Dealt
 from pmsn.solver.base import Blocks, Problem
@@ -28,8 +31,8 @@ PLAIN_UP_TO = 200
 _SLOW_GROWTH, _FAST_GROWTH = 2.4, 6.0
 # A tail is short if the other reaches this many times as far from the median, as at α = 3.
 _SHORT_TAIL = 1.45
-# Values in one pass over the data, which bounds the scratch memory.
-_CHUNK = 32_768
+# Values whose polynomials are evaluated side by side, within the first-level cache.
+_CHUNK = 120
 # The zero of Φ nearest the real line. It limits how well polynomials follow log Φ.
 _SINGULARITY = 1.916, 2.816
 # Past this, log Φ is zero to rounding.
@@ -42,6 +45,42 @@ _MOMENTS_TO_WEIGHTS = np.cos(np.outer(np.arange(_ORDER), _ANGLES)) * 2 / _ORDER
 _MOMENTS_TO_WEIGHTS[0] /= 2
 
 
+@jit
+def _chebyshev_sums(
+    y: np.ndarray, counts: np.ndarray, labels: np.ndarray, span: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """Sum each Chebyshev polynomial over the values, by label within `span` and by panel."""
+    sums = np.zeros((span[1] - span[0], len(bounds) - 1, _ORDER))
+    terms = np.empty((_ORDER, _CHUNK))
+    for panel in range(len(bounds) - 1):
+        low, high = y[bounds[panel]], y[bounds[panel + 1] - 1]
+        for start in range(bounds[panel], bounds[panel + 1], _CHUNK):
+            size = min(_CHUNK, bounds[panel + 1] - start)
+            for at in range(size):
+                terms[0, at] = 1.0
+                terms[1, at] = 2 * ((y[start + at] - low) / (high - low)) - 1 if high > low else 0.0
+            for order in range(2, _ORDER):
+                for at in range(size):
+                    terms[order, at] = (
+                        2 * terms[1, at] * terms[order - 1, at] - terms[order - 2, at]
+                    )
+            for at in range(size):
+                if span[0] <= labels[start + at] < span[1]:
+                    row = labels[start + at] - span[0]
+                    weight = counts[start + at] if len(counts) else 1.0
+                    for order in range(_ORDER):
+                        sums[row, panel, order] += weight * terms[order, at]
+    return sums
+
+
+def _moments_graph() -> tuple[list[Any], Any]:
+    inputs = [*pt.dvectors("y", "counts"), pt.ivector("labels"), *pt.lvectors("span", "bounds")]
+    return inputs, Loop(_chebyshev_sums, 3)(*inputs)
+
+
+_moments = Kernel(_moments_graph)
+
+
 class Nodes(Problem):
     """The nodes for `y`, which is sorted, with `counts` for its values or None for ones.
 
@@ -52,7 +91,7 @@ class Nodes(Problem):
 
     def __init__(self, y: np.ndarray, counts: np.ndarray | None = None) -> None:
         self.centre, self._edges = float(y[len(y) // 2]), (float(y[0]), float(y[-1]))
-        self.y, self._counts = y - self.centre, counts
+        self.y, self._counts = y - self.centre, None if counts is None else counts.astype(float)
         # Where each distinct value starts. Panels are cut only there, so ties stay together.
         self._starts = np.flatnonzero(np.concatenate([[True], self.y[1:] != self.y[:-1], [True]]))
         distinct = len(self._starts) - 1
@@ -87,38 +126,25 @@ class Nodes(Problem):
         if self._counts is None:
             self._sizes = np.diff(self._bounds).astype(float)
         else:
-            self._sizes = np.add.reduceat(self._counts, self._bounds[:-1]).astype(float)
+            self._sizes = np.add.reduceat(self._counts, self._bounds[:-1])
 
     def _weigh(self) -> None:
         """Place the nodes, single values first, and weigh the whole sample on them."""
         wide = self._wide
         spread = self._low[wide, None] + self._half[wide, None] * (1 + np.cos(_ANGLES))
         self.values = np.concatenate([self._low[~wide], spread.ravel()])
-        self.total = self.weights(np.zeros(len(self.y), np.int8), 0, 1)[0]
+        self.total = self.weights(np.zeros(len(self.y), np.int32), 0, 1)[0]
 
     def weights(self, labels: np.ndarray, first: int, last: int) -> np.ndarray:
         """Return a row of weights for each label in range(`first`, `last`)."""
-        shape = last - first, len(self._wide)
-        orders = _ORDER if self._wide.any() else 1
-        moments = np.zeros((orders, shape[0] * shape[1]))
-        for start in range(0, len(labels), _CHUNK):
-            chunk = labels[start : start + _CHUNK]
-            at = start + np.flatnonzero((chunk >= first) & (chunk < last))
-            panel = np.searchsorted(self._bounds, at, side="right") - 1
-            cell = (labels[at].astype(np.intp) - first) * shape[1] + panel
-            term = np.ones(len(at)) if self._counts is None else self._counts[at].astype(float)
-            moments[0] += np.bincount(cell, term, moments.shape[1])
-            if orders > 1:
-                x = (self.y[at] - self._low[panel]) / np.where(self._wide, self._half, 1)[panel] - 1
-                before, twice = term * x, 2 * x
-                for order in range(1, orders):
-                    before, term = term, twice * term - before
-                    moments[order] += np.bincount(cell, term, moments.shape[1])
-        by_panel = moments.T.reshape(*shape, orders)
-        if orders == 1:
-            return by_panel[:, :, 0]
-        spread = by_panel[:, self._wide] @ _MOMENTS_TO_WEIGHTS
-        return np.concatenate([by_panel[:, ~self._wide, 0], spread.reshape(shape[0], -1)], axis=1)
+        count, panels = last - first, len(self._wide)
+        if len(labels) == panels and self._counts is None:
+            return (labels == np.arange(first, last)[:, None]).astype(float)
+        counts = np.empty(0) if self._counts is None else self._counts
+        span = np.array([first, last])
+        moments = _moments(self.y, counts, labels, span, self._bounds)
+        spread = moments[:, self._wide] @ _MOMENTS_TO_WEIGHTS
+        return np.concatenate([moments[:, ~self._wide, 0], spread.reshape(count, -1)], axis=1)
 
     def isolate(self, values: np.ndarray) -> None:
         """Make each of `values`, which are in `y`, a node of its own."""
@@ -173,7 +199,7 @@ class Nodes(Problem):
         return self._edges[0] - inwards if best.theta >= 0 else self._edges[1] + inwards
 
     def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
-        y, codes = self.y, codes[dealt.order]
+        y, codes = self.y, codes[dealt.order].astype(np.int32, copy=False)
         lows, highs = np.full(count, y[0]), np.full(count, y[-1])
         lows[codes[0]] = y[np.argmax(codes != codes[0])]
         highs[codes[-1]] = y[-1 - np.argmax(codes[::-1] != codes[-1])]

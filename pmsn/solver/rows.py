@@ -10,6 +10,8 @@ from pmsn.sample.record import Sample
 # An interval narrower than this many standard deviations counts as its density times its width.
 # That errs by (α·width)², while the derivatives of a narrower one would lose too many digits.
 _NEGLIGIBLE_WIDTH = 1e-7
+# An end this many standard deviations away is open. Much further, its powers would overflow.
+_OPEN = 1e50
 
 
 class Rows(NamedTuple):
@@ -98,6 +100,7 @@ def standardise(sample: Sample, normal: tuple[np.ndarray, float] | None = None) 
     q *= -1
     jacobian = np.where(exact, np.log(np.where(exact & (width > 0), width, 1) / scale), 0)
     offsets = (np.array([low[~exact], high[~exact]]) - anchor[~exact]) / scale
+    offsets = np.where(np.abs(offsets) > _OPEN, np.copysign(np.inf, offsets), offsets)
     if not exact.all():
         order = np.argsort(~exact, kind="stable")
         columns, weights, jacobian = columns.take(order, axis=1), weights[order], jacobian[order]

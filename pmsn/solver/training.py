@@ -24,9 +24,9 @@ _PERFECT = 1e-11
 # A normal fit takes about 6 Newton steps to a step this small. One that runs off to infinity, as
 # with two adjacent bins, never gets there.
 _NORMAL_STEPS, _SETTLED = 40, 1e-7
-# Intervals' stand-ins may misjudge the scale. It is measured again, up to this many times, until
-# the normal fit is within this factor of it.
-_RESCALINGS, _SCALE_FACTOR = 8, 10.0
+# Intervals' stand-ins may misjudge the scale. It is measured again until the normal fit is within
+# this factor of it. That many rounds cross the whole range of a float.
+_SCALE_FACTOR, _RESCALINGS = 10.0, 310
 
 
 class General(Problem):

@@ -126,4 +126,27 @@ def test_a_constant_training_set_drops_its_fold():
 def test_with_no_fold_left_the_largest_lam_is_taken():
     fit = pmsn.fit([1, 1, 2, 2], folds=[0, 0, 1, 1], rule="1se")
     assert fit.lam == 4 and np.isnan(fit.cv.score).all()
-    assert "Every training set was constant" in str(fit)
+    assert "No training set could be fitted" in str(fit)
+
+
+@pytest.mark.parametrize("penalty", ["hyperbolic", "ridge"])
+@pytest.mark.parametrize("n", [111, 400, 3000])
+def test_under_strong_skew_the_grid_starts_at_the_q_fit(penalty, n):
+    y = np.abs(oracle.draw("normal", n, 0))
+    fit, q = pmsn.fit(y, penalty=penalty), pmsn.fit_q(y)
+    assert fit.converged and q.alpha > 15
+    assert fit.cv.path["theta"][0] == pytest.approx(q.theta, rel=1e-6)
+    if penalty == "hyperbolic":
+        assert fit.cv.lams[0] == pytest.approx(0.875913 * 0.85625 / (1 + 0.85625 * q.alpha**2))
+    # The trace that finds the grid must serve it as one made for it does.
+    given = pmsn.fit(y, penalty=penalty, lams=fit.cv.lams)
+    np.testing.assert_allclose(fit.cv.score, given.cv.score, rtol=1e-5)
+
+
+def test_a_regression_starts_p_squared_times_higher():
+    x = np.linspace(0, 1, 300)
+    data = {"x": x, "y": x + np.abs(oracle.draw("normal", 300, 0))}
+    alpha = pmsn.regress("y ~ x", data, 0.875913, "log_cauchy").alpha
+    first = pmsn.regress("y ~ x", data).cv.lams[0]
+    assert first == pytest.approx(4 * 0.875913 * 0.85625 / (1 + 0.85625 * alpha**2))
+    assert first < 3 / 300

@@ -7,6 +7,7 @@ from pmsn.sample.record import Sample
 from tests import oracle
 
 SHIFT = np.sqrt(2 / np.pi)
+NODES, WEIGHTS = np.polynomial.laguerre.laggauss(16)
 
 
 class Likelihood:
@@ -32,6 +33,12 @@ class Likelihood:
         if not self.exact.all():
             side = np.where(self.open[1] | (~self.open[0] & (z[0] > 0)), -1, 1)
             cdf = special.ndtr(side * z) - 2 * side * special.owens_t(z, alpha)
+            # That cancels in the short tail, where the density is integrated instead.
+            steep = np.maximum(np.abs(alpha * oracle.mills(alpha * z) - z), 1)[..., None]
+            beyond = z[..., None] - side[:, None] * NODES / steep
+            heights = np.exp(NODES - beyond**2 / 2 + special.log_ndtr(alpha * beyond))
+            short = (alpha * z < -3) & (side * z < 0)
+            cdf = np.where(short, SHIFT * heights / steep @ WEIGHTS, cdf)
             mass = side * (
                 np.where(self.open[1], side > 0, cdf[1]) - np.where(self.open[0], 0, cdf[0])
             )
@@ -83,7 +90,7 @@ class DenseSearch:
                 self.values[at], point = self.likelihood.maximise(self.thetas[at], point)
                 self.points[at] = point
                 # The profile has fallen too far to come back, and is slow to follow.
-                if abs(self.thetas[at]) > 6 and self.values[at] < self.values[count] - 10:
+                if abs(self.thetas[at]) > 4 and self.values[at] < self.values[count] - 15:
                     self.values[at + side :: side] = -np.inf
                     break
 
@@ -94,14 +101,17 @@ class DenseSearch:
         padded = np.r_[-np.inf, heights, -np.inf]
         peaks = (heights >= padded[:-2]) & (heights >= padded[2:]) & (heights > heights.max() - 0.5)
         found = [(self.values[zero] + 1e-10, 0.0, self.points[zero])]
-        for at in np.flatnonzero(peaks & (self.thetas != 0)):
-            start = self.points[at]
-            result = optimize.minimize_scalar(
-                lambda t, start=start: lam * pen(t) - self.likelihood.maximise(t, start)[0],
-                bounds=(self.thetas[at] - 0.125, self.thetas[at] + 0.125),
-                options={"xatol": 1e-6},
-            )
-            found.append((-result.fun, result.x, self.likelihood.maximise(result.x, start)[1]))
+        for at in np.flatnonzero(peaks):
+            start, middle = self.points[at], self.thetas[at]
+            for ends in (
+                [(middle - 0.125, middle + 0.125)] if middle else [(-0.2, -0.02), (0.02, 0.2)]
+            ):
+                result = optimize.minimize_scalar(
+                    lambda t, start=start: lam * pen(t) - self.likelihood.maximise(t, start)[0],
+                    bounds=ends,
+                    options={"xatol": 1e-5 if middle else 2e-3},
+                )
+                found.append((-result.fun, result.x, self.likelihood.maximise(result.x, start)[1]))
         return max(found, key=lambda entry: entry[0])
 
 

@@ -50,7 +50,7 @@ def test_newton_step_against_mpmath(point):
 
 
 def test_later_fits_compile_nothing_and_run_the_compiled_graphs(monkeypatch):
-    pmsn.fit(oracle.draw("3", 30, 0))
+    pmsn.fit(oracle.draw("3", 300, 0))
     function_class = type(pytensor.function([], []))
     made, called = [], []
     for name, log in (("__init__", made), ("__call__", called)):
@@ -64,7 +64,7 @@ def test_later_fits_compile_nothing_and_run_the_compiled_graphs(monkeypatch):
     for n, penalty in ((7, "ridge"), (5000, "log_cauchy"), (111, "hyperbolic")):
         pmsn.fit(oracle.draw("3", n, 0), penalty=penalty, folds=5).confint()
     assert not made
-    assert len(set(map(id, called))) == 2
+    assert len(set(map(id, called))) == 3
     pytensor.function([], [])
     assert made, "the spy must notice a compilation"
 
