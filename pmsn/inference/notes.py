@@ -16,8 +16,8 @@ from pmsn.solver.search import global_maxima
 from pmsn.solver.solution import Solution
 
 # Under a weak fixed penalty, this few rows a coefficient can be lined up against a half-normal's
-# edge, which gives an |α| above this. A fit that hugs the edge predicts new rows badly.
-_FEW_ROWS, _HUGGING = 30, 50
+# edge, which gives an |α| above this share of n. Such a fit predicts new rows badly.
+_FEW_ROWS, _HUGGING = 30, 1 / 3
 # Intervals up to this many standard deviations wide have the moments of their middles.
 _NARROW = 0.5
 
@@ -64,7 +64,7 @@ def grid_note(lam: float, cv: CrossValidation) -> str | None:
 def _on_lam(sample: Sample, solution: Solution) -> list[str | None]:
     cv = solution.cv
     if cv is None:
-        hugging = _HUGGING < abs(math.sinh(solution.theta)) < math.inf
+        hugging = _HUGGING * sample.n < abs(math.sinh(solution.theta)) < math.inf
         if hugging and sample.p > 1 and sample.n < _FEW_ROWS * sample.p:
             return [
                 "With so few rows for each coefficient, a weak penalty lets the residuals be lined "
@@ -77,7 +77,8 @@ def _on_lam(sample: Sample, solution: Solution) -> list[str | None]:
         return []
     # The default grid starts as low as is safe, and strong skew lands there as a matter of course.
     usual = default_grid(PENALTIES[solution.penalty], sample.n)
-    default = len(cv.lams) == len(usual) and cv.lams[-1] == usual[-1] and cv.lams[0] <= usual[0]
+    ends = cv.lams[[0, -1]] / usual[[0, -1]]
+    default = len(cv.lams) == len(usual) and math.isclose(ends[1], 1) and ends[0] < 1 + 1e-9
     return [] if default else [grid_note(solution.lam, cv)]
 
 

@@ -132,7 +132,7 @@ def test_the_envelope_holds_a_right_law_and_not_a_wrong_one():
         plt.close()
         return 1 - ax.collections[0].get_paths()[0].contains_points(ax.lines[1].get_xydata()[1:-1])
 
-    assert 0.005 < np.mean([outside(oracle.draw("3", 100, seed)) for seed in range(10)]) < 0.06
+    assert 0.005 < np.mean([outside(oracle.draw("3", 100, seed)) for seed in range(20)]) < 0.06
     assert np.mean(outside(oracle.draw("humps", 100, 0))) > 0.25
 
 

@@ -51,6 +51,9 @@ def test_notes_wait_until_they_are_asked_for(monkeypatch):
 def test_the_search_is_noted():
     assert "bottom of its grid" in said(pmsn.fit(oracle.draw("10", 300, 0), lams=[1, 10, 100]))
     assert pmsn.fit(Y, lams=[1]).notes == ()
+    fits = [pmsn.fit(oracle.draw("50", 90, seed), weights=np.full(90, 0.7)) for seed in range(8)]
+    assert any("the lowest tried" in str(fit) for fit in fits)
+    assert not any("grid" in said(fit) for fit in fits)
     with pytest.warns(UserWarning, match="did not converge"):
         assert "Raise max_iter" in said(pmsn.fit(Y, 0.1, method="em", max_iter=2))
     with pytest.warns(UserWarning, match="boundary"):
@@ -137,7 +140,7 @@ def test_a_weak_penalty_on_few_rows_is_noted():
         data = pd.DataFrame(x, columns=list("yabcdefghi"))
         reg = pmsn.regress(formula, data, 0.875913, "log_cauchy")
         noted.append("lam='cv'" in said(reg))
-        assert noted[-1] == (abs(reg.alpha) > 50)
+        assert noted[-1] == (abs(reg.alpha) > 40 / 3)
     assert any(noted)
 
 
