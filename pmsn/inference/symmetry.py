@@ -133,7 +133,7 @@ def _standard_ends(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _representatives(sample: Sample, most: int) -> np.ndarray:
-    """Return n rows, or `most`, each about as often as its weight says, in an order of their own."""
+    """Return n rows, or `most`, in sorted order, each about as often as its weight says."""
     order, size = sort_rows(sample), min(round(sample.n), most)
     weights = np.ones(len(order)) if sample.weights is None else sample.weights[order]
     return order[np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) * (sample.n / size))]

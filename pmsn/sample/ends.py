@@ -48,10 +48,9 @@ def regrouping_error(what: str) -> ValueError:
 
 def holds_intervals(y: Any) -> bool:
     """Whether `y` is one of pandas' columns of intervals, or a sequence that holds one."""
-    pd = sys.modules.get("pandas")
-    if pd is None:
+    pd, dtype = sys.modules.get("pandas"), getattr(y, "dtype", None)
+    if pd is None or (isinstance(dtype, np.dtype) and dtype.kind != "O"):
         return False
-    dtype = getattr(y, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype):
         return holds_intervals(dtype.categories)
     if isinstance(y, list | tuple) or (str(dtype) == "object" and np.ndim(y) == 1):

@@ -17,6 +17,8 @@ from pmsn.selection.folds import make_folds
 
 # The options of `pmsn.fit` that describe the rows.
 ROW_OPTIONS = ("weights", *Instrument._fields)
+# Columns taken from the table at once. Taken singly, they cost a tenth as much as their fits.
+_BLOCK = 50
 
 
 class Piece(NamedTuple):
@@ -100,9 +102,16 @@ class Pieces:
         titles = ["group"] if len(keys) == 1 else [getattr(each, "name", None) for each in columns]
         self.index = pd.MultiIndex.from_arrays([*levels, names], names=[*titles, "column"])
 
+    def _columns(self) -> Iterator[Any]:
+        for at in range(0, len(self._numeric), _BLOCK):
+            block = self._frame.iloc[:, self._numeric[at : at + _BLOCK]]
+            if all(dtype == np.float64 for dtype in block.dtypes):
+                yield from block.to_numpy().T
+            else:
+                yield from (_cells(column) for _, column in block.items())
+
     def __iter__(self) -> Iterator[Piece]:
-        columns: Any = (_cells(self._frame.iloc[:, at]) for at in self._numeric)
-        columns = columns if len(self._groups) == 1 else list(columns)
+        columns = self._columns() if len(self._groups) == 1 else list(self._columns())
         for rows in self._groups:
             options: dict[str, Any] = {name: x[rows] for name, x in self._vectors.items()}
             options["nan_policy"] = self._nan_policy
