@@ -120,7 +120,9 @@ def test_a_level_with_one_row_is_known_as_well_as_one_error(options):
     data = table(300, 8)
     data.loc[0, "g"] = "z"
     fit = pmsn.regress("y ~ x + g", data, 1.0, **options)
-    expected = np.sqrt(fit.sd**2 + len(options) / 12)
+    draws = fit.posterior(1000)["posterior"]
+    variance = np.mean(draws["sigma"].values ** 2 * stats.skewnorm.var(draws["alpha"]))
+    expected = np.sqrt(variance + len(options) / 12)
     assert fit.summary().loc["g[T.z]", "se"] == pytest.approx(expected, rel=0.05)
 
 
