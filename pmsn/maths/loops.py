@@ -83,22 +83,29 @@ def fill_log_ndtr(u: np.ndarray, log_ndtr: np.ndarray, mills: np.ndarray) -> Non
 
 
 class Loop(Op):
-    """The Op of a compiled `function` that returns one new float array of `ndim` dimensions."""
+    """The Op of a compiled `function` that returns `count` new float arrays of `ndim` dimensions."""
 
-    __props__ = ("function", "ndim")
+    __props__ = ("function", "ndim", "count")
 
-    def __init__(self, function: Callable[..., np.ndarray], ndim: int) -> None:
-        self.function, self.ndim = function, ndim
+    def __init__(self, function: Callable[..., Any], ndim: int, count: int = 1) -> None:
+        self.function, self.ndim, self.count = function, ndim, count
 
     def make_node(self, *inputs: TensorVariable) -> Apply:
-        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=(None,) * self.ndim)])
+        shape = (None,) * self.ndim
+        return Apply(
+            self, inputs, [pt.tensor(dtype="float64", shape=shape) for _ in range(self.count)]
+        )
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0] = self.function(*inputs)
+        results = self.function(*inputs)
+        for cell, result in zip(
+            output_storage, results if self.count > 1 else [results], strict=True
+        ):
+            cell[0] = result
 
 
 @register_funcify_and_cache_key(Loop)
-def _funcify(op: Loop, **kwargs: Any) -> tuple[Callable[..., np.ndarray], str]:
+def _funcify(op: Loop, **kwargs: Any) -> tuple[Callable[..., Any], str]:
     # The compiled code is kept on disk, so its key must change with its source.
     files = __file__, inspect.getfile(inspect.unwrap(op.function))
     source = b"".join(Path(file).read_bytes() for file in files)
@@ -106,13 +113,26 @@ def _funcify(op: Loop, **kwargs: Any) -> tuple[Callable[..., np.ndarray], str]:
 
 
 @jit
-def _pairs(u: np.ndarray) -> np.ndarray:
-    pair = np.empty((2, *u.shape))
-    fill_log_ndtr(np.ascontiguousarray(u).ravel(), pair[0].ravel(), pair[1].ravel())
-    return pair
+def _pair(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    log_ndtr, mills = np.empty(u.shape), np.empty(u.shape)
+    fill_log_ndtr(u.ravel(), log_ndtr.ravel(), mills.ravel())
+    return log_ndtr, mills
 
 
 def log_ndtr_and_mills(u: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
     """Return log Φ(u) and φ(u)/Φ(u), for a Numba graph that is never differentiated."""
-    pair = Loop(_pairs, u.ndim + 1)(u)
-    return pair[0], pair[1]
+    return Loop(_pair, u.ndim, 2)(u)
+
+
+@jit
+def _table(*vectors: np.ndarray) -> np.ndarray:
+    table = np.empty((len(vectors[0]), len(vectors)))
+    for column in range(len(vectors)):
+        vector = vectors[column]
+        for row in range(len(vector)):
+            table[row, column] = vector[row]
+    return table
+
+
+#: ``pt.stack(vectors, axis=1)`` for new float vectors. It compiles in a tenth of the time.
+column_stack = Loop(_table, 2)

@@ -57,7 +57,7 @@ class GeneralBatch(Batch):
         columns = self._data.columns[:, self._data.exact + at]
         z = np.einsum("ij,ji->i", point, columns) + HALF_NORMAL_MEAN * np.tanh(theta)
         offsets = self._data.offsets.take(at, axis=1)
-        return general_kernel.interval(z, point[:, -1].copy(), np.sinh(theta), offsets)
+        return general_kernel.interval(z, point[:, -1].copy(), np.sinh(theta), offsets).T
 
     def _add_intervals(
         self, sums: np.ndarray, samples: np.ndarray, point: np.ndarray, theta: np.ndarray
@@ -79,7 +79,9 @@ class GeneralBatch(Batch):
             sums[:, -2, :-1] += np.column_stack([zt, tt])
             sums[:, -1] += np.column_stack([z, t, value])
 
-    def _newton(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> list[np.ndarray]:
+    def _newton(
+        self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         samples, sign, n = rows % self.size, self.sign[rows], self.n[rows]
         point = np.ascontiguousarray(point)
         sums = general_kernel.exact(*self._exact, samples, point, sign * theta)
@@ -89,9 +91,10 @@ class GeneralBatch(Batch):
                 self._add_intervals(sums, samples, point, sign * theta)
         if self._blind is not None:
             sums[:, :-3, :-3] += (n * np.cosh(theta))[:, None, None] * self._blind[samples]
-        return general_kernel.newton(
-            sums, n, self._level[samples], point[:, -1].copy(), sign, theta
-        )
+        level, b = self._level[samples], point[:, -1].copy()
+        scalars, swept = general_kernel.newton(sums, n, level, b, sign, theta)
+        tangent = -sign[:, None] * swept[:, :-2, -2]
+        return np.concatenate([scalars, swept[:, :-2, -1], tangent], axis=1), swept
 
     def step(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> Step:
         width = point.shape[1]

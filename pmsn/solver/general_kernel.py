@@ -15,7 +15,7 @@ from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.density import LogDensity
 from pmsn.maths.interval import inlined, standard_logprob
-from pmsn.maths.loops import Loop, fill_log_ndtr, jit
+from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit
 
 # Rows in one pass, so that the scratch vectors stay in the first-level cache.
 _ROWS = 512
@@ -59,15 +59,10 @@ def _exact_sums(
         )
         first, second, mixed = scratch[4, :size], scratch[5, :size], scratch[6, :size]
         for k in range(len(point)):
-            alpha, cosh, offset, drift, bend = (
-                shape[0, k],
-                shape[1, k],
-                shape[2, k],
-                shape[3, k],
-                shape[4, k],
-            )
+            alpha, cosh, offset, drift, bend = shape[k]
             w, out, b = weights[samples[k], block], sums[k], point[k, q - 1]
-            z[:] = offset
+            for at in range(size):
+                z[at] = offset
             for j in range(q):
                 column, coefficient = columns[j, block], point[k, j]
                 for at in range(size):
@@ -110,7 +105,7 @@ def _exact_sums(
 def _exact_graph() -> tuple[list[Any], Any]:
     columns, weights, point = pt.dmatrices("columns", "weights", "point")
     samples, theta = pt.lvector("samples"), pt.dvector("theta")
-    shape = pt.stack([pt.sinh(theta), *_shape_terms(pt.sinh(theta))])
+    shape = column_stack(pt.sinh(theta), *_shape_terms(pt.sinh(theta)))
     sums = Loop(_exact_sums, 3)(columns, weights, samples, point, shape)
     return [columns, weights, samples, point, theta], sums
 
@@ -148,7 +143,7 @@ def _interval_graph() -> tuple[list[Any], Any]:
     )
     pairs = by_z * by_z, by_z * by_b, by_b * by_b, by_z * by_theta, by_b * by_theta, by_theta**2
     curvatures = [pair - term for pair, term in zip(pairs, second, strict=True)]
-    return [z, b, alpha, offsets], pt.stack([value, by_z, by_b, by_theta, *curvatures])
+    return [z, b, alpha, offsets], column_stack(value, by_z, by_b, by_theta, *curvatures)
 
 
 @jit
@@ -177,7 +172,7 @@ def _sweep(sums: np.ndarray) -> np.ndarray:
 
 
 def _newton_graph() -> tuple[list[Any], Any]:
-    """From the sums, the table of a `Step` and the covariance. `sign` is that of `theta`."""
+    """From the sums, the first six columns of a `Step`, and the swept sums. `sign` is that of `theta`."""
     sums = pt.dtensor3("sums")
     n, normal, b, sign, theta = pt.dvectors("n", "normal", "b", "sign", "theta")
     swept = Loop(_sweep, 3)(sums)
@@ -192,9 +187,7 @@ def _newton_graph() -> tuple[list[Any], Any]:
         pt.maximum(size, pt.abs(shrink)),
         1 / pt.maximum(shrink / 0.9, 1),
     )
-    vectors = swept[:, :-2, -1], -sign[:, None] * swept[:, :-2, -2]
-    table = pt.concatenate([pt.stack(scalars, axis=1), *vectors], axis=1)
-    return [sums, n, normal, b, sign, theta], [table, swept]
+    return [sums, n, normal, b, sign, theta], [column_stack(*scalars), swept]
 
 
 exact = Kernel(_exact_graph)

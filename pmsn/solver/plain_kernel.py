@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.maths.loops import Loop, fill_log_ndtr, jit, log_ndtr_and_mills
+from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit, log_ndtr_and_mills
 
 #: The columns of the Newton graph's table that follow those of a `Step`.
 COVARIANCE, MILLS_SUMS = np.array([[10, 11], [11, 12]]), slice(13, 15)
@@ -30,7 +30,7 @@ def _probit_sums(
     rows: np.ndarray,
     level: np.ndarray,
     tilt: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, ...]:
     """Sum log Φ(level + tilt·s), and its first two derivatives times powers of s."""
     count = distances.shape[1]
     padded = -(-count // _LANES) * _LANES
@@ -49,7 +49,7 @@ def _probit_sums(
             h0, h1, h2 = h0 + second, h1 + second * s[at], h2 + second * s[at] * s[at]
         sums[0, k], sums[1, k], sums[2, k] = total, r0, r1
         sums[3, k], sums[4, k], sums[5, k] = h0, h1, h2
-    return sums
+    return sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
 
 
 def _newton_graph() -> tuple[list[Any], Any]:
@@ -59,8 +59,7 @@ def _newton_graph() -> tuple[list[Any], Any]:
     alpha = pt.sinh(theta)
     cosh = pt.sqrt(1 + alpha * alpha)
     delta, a = alpha / cosh, reach / cosh
-    sums = Loop(_probit_sums, 2)(s, w, rows, delta * reach, alpha * b)
-    total, r0, r1, h0, h1, h2 = (sums[at] for at in range(6))
+    total, r0, r1, h0, h1, h2 = Loop(_probit_sums, 1, 6)(s, w, rows, delta * reach, alpha * b)
 
     # The normal factor needs no sum, since s has a known mean and unit variance.
     z_mean = a + b * mean
@@ -105,7 +104,7 @@ def _newton_graph() -> tuple[list[Any], Any]:
         r0,
         r1,
     )
-    return [s, w, rows, n, mean, point, theta], pt.stack(outputs).T
+    return [s, w, rows, n, mean, point, theta], column_stack(*outputs)
 
 
 def _logpdf_graph() -> tuple[list[Any], Any]:
