@@ -17,13 +17,13 @@ from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.formula import as_float64
 from pmsn.maths.quantile import quantile
 
-#: The names of σ and θ in a log-probability's graph. They show there through any wrapper, such as
-#: ``pm.Truncated`` or a mixture, so `find_map` can tell what moves each observation's shape.
-SIGMA, THETA = "pmsn.sigma", "pmsn.theta"
+#: The names of the parameters in a log-probability's graph. They show there through any wrapper,
+#: such as ``pm.Truncated`` or a mixture, so `find_map` can tell what moves each observation's θ.
+MARKS = ("pmsn.mu", "pmsn.sigma", "pmsn.theta")
 
 
-def _marked(sigma: TensorVariable, theta: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-    return sigma.copy(name=SIGMA), theta.copy(name=THETA)
+def _marked(*parameters: TensorVariable) -> list[TensorVariable]:
+    return [parameter.copy(name=name) for parameter, name in zip(parameters, MARKS, strict=True)]
 
 
 class SkewNormalRV(SymbolicRandomVariable):
@@ -98,15 +98,15 @@ class SkewNormal(Continuous):
         return mean if rv_size_is_none(size) else pt.full(size, mean)
 
     def logp(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        result = density.logpdf(value, mu, *_marked(sigma, theta))
+        result = density.logpdf(value, *_marked(mu, sigma, theta))
         return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def logcdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        result = cdf.logcdf(value, mu, *_marked(sigma, theta))
+        result = cdf.logcdf(value, *_marked(mu, sigma, theta))
         return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def logccdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        result = cdf.logccdf(value, mu, *_marked(sigma, theta))
+        result = cdf.logccdf(value, *_marked(mu, sigma, theta))
         return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def icdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
@@ -142,8 +142,8 @@ class Recorded(Continuous):
     ) -> TensorVariable:
         if low.type.broadcastable == (True,) * low.ndim:
             # One pair of ends for all means that there are none, and the density is far cheaper.
-            result = density.logpdf(value, mu, *_marked(sigma, theta))
+            result = density.logpdf(value, *_marked(mu, sigma, theta))
         else:
             ends = [pt.switch(pt.eq(low, high), value, end) for end in (low, high)]
-            result = interval.logprob(*ends, mu, *_marked(sigma, theta))
+            result = interval.logprob(*ends, *_marked(mu, sigma, theta))
         return check_parameters(weight * result, sigma > 0, msg="sigma > 0")

@@ -1,25 +1,27 @@
-"""Climbing to a local maximum by Newton's method, whose steps do not depend on the units.
+"""Climbing to local maxima by Newton's method, whose steps do not depend on the units.
 
-Progress is measured by the decrement gᵀH⁻¹g: the squared distance to the maximum, in standard
-errors.
+Every block of every problem in a batch climbs on its own. Progress is measured by the decrement
+gᵀH⁻¹g: the squared distance to the maximum, in standard errors.
 """
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pmsn.bayes.objective import Evaluation, Objective
+from pmsn.bayes.blocks import Blocks, Evaluation
+from pmsn.bayes.objective import Problems
 
 # The decrement at which to stop. One more step would be lost in rounding.
 _EXACT = 1e-18
+# The decrement for a point that only has to place a start, or to be interpolated.
+ROUGH = 1e-7
 # If rounding stops the climb earlier (data far from 0 for their spread), this still passes.
 _ACCEPTABLE = 1e-7
 # Below this decrement a step is judged by the next decrement, as the value is too coarse.
 _QUADRATIC = 1e-5
 # A start 1e12 standard deviations from the data takes about 100 steps.
 _MOST_STEPS = 400
-# The longest move of a θ in one step. Longer ones leap over a mode.
-_THETA_STEP = 0.5
 # Curvatures this small beside the largest are measured again, along their own directions.
 _BLURRED = 1e-8
 # Below this even the second measurement is rounding: the direction is not identified.
@@ -27,110 +29,162 @@ _FLAT = 1e-24
 # The fraction of the predicted gain that a step must deliver.
 _SUFFICIENT = 1e-4
 # Shortenings of a step, each sharper than the last: together they span the range of float64.
-_SHORTENINGS = 0.5 ** np.cumsum(np.arange(200) // 12 + 1)[:150]
+_LENGTHS = np.r_[1, 0.5 ** np.cumsum(np.arange(150) // 12 + 1)]
+_OFF_A_SADDLE = np.outer(0.5 ** np.arange(10), [1, -1]).ravel()
+
+#: Why a climb ended at no maximum, by `Summits.failure`.
+FAILURES = (
+    "",
+    "the log-posterior or its gradient is not finite",
+    "the curvature is not finite; rescale the data",
+    "it stalled short of a maximum; centre and scale the data, and avoid priors with a kink or an "
+    "edge",
+    "the data do not determine every parameter; look for collinear covariates",
+    f"it was still rising after {_MOST_STEPS} steps; there may be no maximum",
+    "the likelihood rises all the way to α = ±∞; use a PenaltyPrior",
+)
+_NOT_FINITE, _NO_CURVATURE, _STALLED, _UNDETERMINED, _RISING, RUNAWAY = range(1, 7)
+#: The failures that a surface with no top gives.
+UNBOUNDED = (_NO_CURVATURE, _RISING)
+
+#: Given the blocks, the points and their steps, it returns the steps that may be taken.
+Limit = Callable[[Blocks, np.ndarray, np.ndarray], np.ndarray]
 
 
-class Summit(NamedTuple):
-    """Where a climb ended, and why that is no maximum, if it is not."""
+class Summits(NamedTuple):
+    """Where the climbs ended: an `Evaluation`, and each block's index into `FAILURES`."""
 
-    at: Evaluation
-    failure: str | None = None
+    x: np.ndarray
+    value: np.ndarray
+    gradient: np.ndarray
+    failure: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Summits":
+        return Summits(*(part[rows] for part in self))
 
 
-def _principal_axes(
-    objective: Objective, x: np.ndarray, free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return curvatures and their directions (rows), with each coordinate in its own scale."""
-    axes = np.eye(len(x))[free]
-    matrix = objective.curvature(x, axes)
-    if not np.isfinite(matrix).all():
-        return None
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale[scale == 0] = 1
-    curvatures, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-    axes = (vectors.T / scale) @ axes
-    if np.abs(curvatures).min() < _BLURRED:
+def _diagonalise(matrix: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    scaled = matrix / scale[..., None] / scale[..., None, :]
+    finite = np.isfinite(scaled).all(axis=(-2, -1))
+    curvatures, vectors = np.linalg.eigh(np.where(finite[..., None, None], scaled, 0.0))
+    return np.where(finite[..., None], curvatures, np.nan), vectors.mT / scale[..., None, :]
+
+
+def principal_axes(
+    blocks: Blocks, problems: Problems, x: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each block's curvatures, lowest first, and their directions (rows)."""
+    matrix, moving = blocks.curvature(problems, x, free), blocks.gather(free)[:, :, None]
+    scale = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
+    curvatures, axes = _diagonalise(matrix, np.where(scale > 0, scale, 1.0))
+    blurred = np.abs(curvatures).min(axis=-1) < _BLURRED
+    if (rows := blurred.any(axis=1)).any():
         # Nearly collinear covariates, such as years beside an intercept.
-        matrix = objective.curvature(x, axes)
-        if not np.isfinite(matrix).all():
-            return None
-        scale = np.sqrt(np.maximum(np.abs(matrix.diagonal()), _FLAT))
-        known = np.abs(matrix.diagonal()) > _FLAT
-        matrix = (matrix + matrix.T) / 2 * known * known[:, None]
-        curvatures, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-        curvatures[np.abs(curvatures) < _BLURRED**1.5] = 0
-        axes = (vectors.T / scale) @ axes
-    return curvatures, axes
+        old, inside = axes[rows], moving[rows]
+        directions = blocks.scatter(np.swapaxes(old * inside, 1, 2))
+        bent = blocks.gather(blocks.objective.bend(problems.take(rows), x[rows], directions))
+        matrix = old @ np.where(inside, np.swapaxes(bent, 1, 2), old).mT
+        diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
+        known = (diagonal > _FLAT)[..., None]
+        matrix = (matrix + matrix.mT) / 2 * known * known.mT
+        again, turned = _diagonalise(matrix, np.sqrt(np.maximum(diagonal, _FLAT)))
+        again[np.abs(again) < _BLURRED**1.5] = 0
+        curvatures[blurred], axes[blurred] = again[blurred[rows]], (turned @ old)[blurred[rows]]
+    return curvatures, axes * moving
 
 
-def _bounded(objective: Objective, step: np.ndarray) -> np.ndarray:
-    return step * (_THETA_STEP / max(np.abs(step[objective.theta]).max(), _THETA_STEP))
-
-
-def _line_search(objective: Objective, here: Evaluation, step: np.ndarray) -> Evaluation | None:
-    step = _bounded(objective, step)
-    predicted = max(here.gradient @ step, 0.0)
-    for length in (1.0, *_SHORTENINGS):
-        x = here.x + length * step
-        if np.array_equal(x, here.x):
+def _line_search(
+    blocks: Blocks,
+    problems: Problems,
+    here: Evaluation,
+    step: np.ndarray,
+    pending: np.ndarray,
+    lengths: Iterable[float],
+    gain: Callable[[float], np.ndarray],
+) -> np.ndarray:
+    """Move each `pending` block of `here` by the first length that has its `gain`; say which did."""
+    moved, pending = np.zeros_like(pending), pending.copy()
+    for length in lengths:
+        x = np.where(blocks.spread(pending), here.x + length * step, here.x)
+        pending &= blocks.total(x != here.x) > 0
+        if not (rows := pending.any(axis=1)).any():
             break
-        there = objective(x)
-        if there.value > here.value + _SUFFICIENT * length * predicted:
-            return there
-    return None
+        there = blocks.evaluate(problems.take(rows), x[rows])
+        better = pending[rows] & (there.value > (here.value + gain(length))[rows])
+        blocks.adopt(here, there, better, rows)
+        moved[rows] |= better
+        pending &= ~moved
+    return moved
 
 
-def _leave_saddle(objective: Objective, here: Evaluation, axis: np.ndarray) -> Evaluation | None:
-    for length in 0.5 ** np.arange(10):
-        for sign in (1, -1):
-            there = objective(here.x + sign * length * _bounded(objective, axis))
-            if there.value > here.value + _ACCEPTABLE:
-                return there
-    return None
-
-
-def climb(objective: Objective, x: np.ndarray, free: np.ndarray, enough: float = _EXACT) -> Summit:
-    """Maximise over the coordinates marked `free`, from `x`, until the decrement is `enough`."""
-    here = objective(x)
-    if here.value == -np.inf:
-        return Summit(here, "the log-posterior or its gradient is not finite")
-    if not free.any():
-        return Summit(here)
-    previous = np.inf
+def climb(
+    blocks: Blocks,
+    problems: Problems,
+    x: np.ndarray,
+    free: np.ndarray,
+    active: np.ndarray | bool = True,
+    enough: float = _EXACT,
+    limit: Limit = lambda blocks, x, step: step,
+) -> Summits:
+    """Maximise the `active` blocks over what is `free`, until the decrement is `enough`."""
+    start = blocks.evaluate(problems, x.copy())
+    summits = Summits(*start, np.where(start.value == -np.inf, _NOT_FINITE, 0))
+    free = np.broadcast_to(free, x.shape)
+    active = active & (start.value > -np.inf) & (blocks.total(free) > 0)
+    previous = np.full(active.shape, np.inf)
     for _ in range(_MOST_STEPS):
-        found = _principal_axes(objective, here.x, free)
-        if found is None:
-            return Summit(here, "the curvature is not finite; rescale the data")
-        curvatures, axes = found
-        slopes, flat = axes @ here.gradient, curvatures == 0
-        # Taking |curvature| turns the step uphill where the surface is not concave.
-        lengths = slopes / np.where(flat, np.inf, np.abs(curvatures))
-        decrement, step = slopes @ lengths, lengths @ axes
-
-        there = None
-        if decrement > _QUADRATIC:
-            there = _line_search(objective, here, step)
-        elif enough < decrement < previous:
-            there = objective(here.x + _bounded(objective, step))
-            if there.value < here.value - _QUADRATIC * 100:
-                there = _line_search(objective, here, step)
-        if there is None and curvatures[0] < 0:
-            there = _leave_saddle(objective, here, axes[0] / np.sqrt(-curvatures[0]))
-            decrement = decrement if there is None else np.inf
-        if there is None and decrement > max(enough, _ACCEPTABLE):
-            there = _line_search(objective, here, step)
-        if there is None:
-            return Summit(here, _verdict(decrement > max(enough, _ACCEPTABLE), flat.any()))
-        here, previous = there, decrement
-    return Summit(here, f"it was still rising after {_MOST_STEPS} steps; there may be no maximum")
-
-
-def _verdict(stalled: bool, flat: bool) -> str | None:
-    if stalled:
-        return (
-            "it stalled short of a maximum; centre and scale the data, and avoid priors with a "
-            "kink or an edge"
+        rows = np.flatnonzero(active.any(axis=1))
+        if len(rows) == 0:
+            break
+        here, going = Evaluation(*(part[rows] for part in start)), active[rows]
+        moving = free[rows] & blocks.spread(going)
+        previous[rows], active[rows], failure = _step(
+            blocks, problems.take(rows), here, moving, going, previous[rows], enough, limit
         )
-    if flat:
-        return "the data do not determine every parameter; look for collinear covariates"
-    return None
+        blocks.adopt(summits, (*here, failure), going, rows)
+    summits.failure[active] = _RISING
+    return summits
+
+
+def _step(
+    blocks: Blocks,
+    problems: Problems,
+    here: Evaluation,
+    free: np.ndarray,
+    going: np.ndarray,
+    previous: np.ndarray,
+    enough: float,
+    limit: Limit,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move `here` once. Return the decrements, which blocks go on, and the others' failures."""
+    curvatures, axes = principal_axes(blocks, problems, here.x, free)
+    gradient = np.where(free, here.gradient, 0.0)
+    slopes, flat = (axes @ blocks.gather(gradient)[..., None])[..., 0], curvatures == 0
+    # Taking |curvature| turns the step uphill where the surface is not concave.
+    lengths = slopes / np.where(flat, np.inf, np.abs(curvatures))
+    decrement = (slopes * lengths).sum(axis=-1)
+    measured = np.isfinite(decrement)
+    lengths = np.where(measured[..., None], lengths, 0.0)
+    step = limit(blocks, here.x, blocks.scatter((lengths[..., None, :] @ axes)[..., 0, :]))
+    predicted = _SUFFICIENT * np.maximum(blocks.total(gradient * step), 0)
+
+    short = decrement > max(enough, _ACCEPTABLE)
+    close = (enough < decrement) & (decrement < np.minimum(previous, _QUADRATIC))
+    trusted = np.where(close, -100 * _QUADRATIC, predicted)
+
+    def gain(length: float) -> np.ndarray:
+        return trusted if length == 1 else length * predicted
+
+    moved = _line_search(blocks, problems, here, step, going & (short | close), _LENGTHS, gain)
+    concave = curvatures[..., 0] >= 0
+    # Newton's method squares the decrement, so there is no need to measure it again.
+    arrived = moved & close & concave & (100 * decrement**2 < enough)
+    if (saddle := going & measured & ~moved & ~concave).any():
+        away = axes[..., 0, :] / np.sqrt(np.abs(curvatures[..., :1]))
+        step = limit(blocks, here.x, blocks.scatter(np.where(saddle[..., None], away, 0.0)))
+        least = np.full(saddle.shape, _ACCEPTABLE)
+        left = _line_search(blocks, problems, here, step, saddle, _OFF_A_SADDLE, lambda _: least)
+        moved, decrement = moved | left, np.where(left, np.inf, decrement)
+    causes = [~measured, short & ~moved, flat.any(axis=-1)]
+    failure = np.select(causes, [_NO_CURVATURE, _STALLED, _UNDETERMINED], 0)
+    return decrement, moved & ~arrived, failure

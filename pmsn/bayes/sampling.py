@@ -16,6 +16,8 @@ from pmsn.bayes.compat import with_target_accept
 from pmsn.bayes.model import empty_model, model_of, observe
 from pmsn.bayes.prior import PenaltyPrior
 from pmsn.inference.observed import observed_rows, take_rows
+from pmsn.inference.posterior import draw
+from pmsn.maths.compiled import with_sound_cache
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.sample.checks import check_count
 from pmsn.sample.record import Sample
@@ -27,6 +29,11 @@ Mode = tuple[np.ndarray, float, float]
 _TARGET_ACCEPT = 0.95
 # The usual limit on rank-normalised R-hat (Vehtari et al., 2021).
 _LARGEST_RHAT = 1.01
+# The prior of posterior(), which leaves θ to the data; and enough draws to know a share to 1%.
+_WEAK, _DRAWS = (0.1, "ridge"), 2000
+# A prior has set θ if this much of either posterior lies outside the other's 95% interval. That is
+# four times the nominal share: an interval a third too short, or off by one standard deviation.
+_MOST_OUTSIDE = 0.2
 
 
 def _log_sd_ratio(theta: Any, xp: Any = np) -> Any:
@@ -125,7 +132,8 @@ def sample_posterior(
     idata_kwargs = dict(kwargs.pop("idata_kwargs", None) or {})
     likelihood = idata_kwargs.pop("log_likelihood", True)
     prior = idata_kwargs.pop("log_prior", False)
-    with pytensor.config.change_flags(floatX="float64"):
+
+    def run() -> Any:
         idata = pm.sample(
             model=coordinates.model(lam, penalty),
             chains=chains,
@@ -134,7 +142,14 @@ def sample_posterior(
             **with_target_accept(kwargs, _TARGET_ACCEPT),
         )
         _restate(idata, model_of(sample, lam, penalty), observed_rows(sample), likelihood, prior)
-    _warn_if_chains_disagree(idata["posterior"]["theta"].values)
+        return idata
+
+    with pytensor.config.change_flags(floatX="float64"):
+        idata = with_sound_cache(run)
+    theta = idata["posterior"]["theta"].values
+    for message in (_on_chains(theta), on_prior(sample, lam, penalty)):
+        if message:
+            warnings.warn(message, stacklevel=4)
     return idata
 
 
@@ -157,17 +172,41 @@ def _restate(idata: Any, model: pm.Model, rows: Sample, likelihood: Any, prior: 
         pm.stats.compute_log_prior(idata, model=model, progressbar=False)
 
 
-def _warn_if_chains_disagree(theta: np.ndarray) -> None:
+def _on_chains(theta: np.ndarray) -> str | None:
     if len(theta) < 2:
-        message = "a single chain cannot show whether θ has a second mode; use at least 2"
-    else:
-        with np.errstate(all="ignore"):
-            rhat = float(az.rhat(theta))
-        if rhat <= _LARGEST_RHAT:
-            return
-        means = ", ".join(f"{mean:.2f}" for mean in theta.mean(axis=1))
-        message = (
-            f"the chains disagree on θ (R-hat {rhat:.3f}; their means are {means}). Draw more; "
-            "if they stay apart, each is held by one mode, and the draws do not weigh the modes"
-        )
-    warnings.warn(message, stacklevel=5)
+        return "a single chain cannot show whether θ has a second mode; use at least 2"
+    with np.errstate(all="ignore"):
+        rhat = float(az.rhat(theta))
+    if rhat <= _LARGEST_RHAT:
+        return None
+    means = ", ".join(f"{mean:.2f}" for mean in theta.mean(axis=1))
+    return (
+        f"the chains disagree on θ (R-hat {rhat:.3f}; their means are {means}). Draw more; "
+        "if they stay apart, each is held by one mode, and the draws do not weigh the modes"
+    )
+
+
+def on_prior(sample: Sample, lam: float, penalty: str) -> str | None:
+    """Say so if θ's posterior is far from what the data give under a weak prior.
+
+    Both are drawn without MCMC, so that the answer does not depend on how the chains ran.
+    """
+    with warnings.catch_warnings():
+        # A low effective size is posterior()'s own concern, and these need only be rough.
+        warnings.simplefilter("ignore")
+        try:
+            own, weak = (draw(sample, _DRAWS, *prior, 0).theta for prior in ((lam, penalty), _WEAK))
+        except ValueError as error:
+            return f"the data do not set the posterior, so do not rely on these draws: {error}"
+    ends, weak_ends = (np.quantile(theta, [0.025, 0.975]) for theta in (own, weak))
+    left_out = np.mean((weak < ends[0]) | (weak > ends[1]))
+    added = np.mean((own < weak_ends[0]) | (own > weak_ends[1]))
+    if max(left_out, added) < _MOST_OUTSIDE:
+        return None
+    shown = ["[{:.3g}, {:.3g}]".format(*np.sinh(np.clip(x, -700, 700))) for x in (ends, weak_ends)]
+    return (
+        f"the prior, and not the data, has set θ's posterior: at lam = {lam:.3g} the 95% interval "
+        f"of α is {shown[0]}, and under a weak prior it is {shown[1]}. A lam that suits a point "
+        "estimate can be a poor prior. Use posterior(), or sample a fit with a weak lam, such as "
+        "lam=0.1, penalty='ridge'"
+    )

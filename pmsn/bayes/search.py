@@ -2,181 +2,233 @@
 
 θ = 0 is always a local maximum, so no single climb will do. The other parameters are profiled
 out along rays from θ = 0, and each peak on a ray starts a climb. Those profiles do not depend
-on λ, so one survey serves a whole grid of λ.
+on λ, so one survey serves a whole grid of λ. All folds, λs and blocks go side by side.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from pmsn.bayes.newton import Summit, climb
-from pmsn.bayes.objective import Objective
+from pmsn.bayes.blocks import Blocks
+from pmsn.bayes.newton import ROUGH, RUNAWAY, UNBOUNDED, Summits, climb
+from pmsn.bayes.objective import Problems
+from pmsn.bayes.shapes import FEW, STATIONS, Shapes
 
-# The stations along a ray. The slope is positive from about 0.6 of a mode's θ up to the mode,
-# so these cannot step over one. A climb from the last station follows a mode beyond it.
-_STATIONS = np.r_[np.geomspace(0.05, 1, 9), 1.3, 1.6, 2, 2.4, 2.8, 3.3, 4, 5, 6, 7.5, 9, 11, 13]
 # A ray is given up once it is falling and this far below its best, in log-probability.
 _HOPELESS = 15.0
 # But not before this θ: the valley between 0 and the other mode deepens in proportion to n.
 _PAST_THE_VALLEY = 3.0
-# The decrement at a station, which only has to place the starts.
-_ROUGH = 1e-7
-# A θ this close to 0 is 0, if the slope there is this small too.
-_NEGLIGIBLE = 1e-6
+# A θ this close to 0 is 0, if that costs next to nothing.
+_NEGLIGIBLE, _NOTHING = 1e-6, 1e-9
 # Values closer than this, absolutely and relatively, tie: 0 then wins, and next the positive θ.
 _TIE, _RELATIVE_TIE = 1e-10, 1e-14
 # A failed climb that ended within this of the winner might have overtaken it.
 _CONTENDER = 1.0
 # An unpenalised θ past this (α = 80,000) is on its way to infinity.
 _RUNAWAY = 12.0
+# Where each of several linked θs is moved to, to see whether a higher mode lies that way.
+_TARGETS = np.array([0.0, 1.6, -1.6])
+# A mode reached from another start must be higher by this to count as a different one.
+_DIFFERENT = 1e-7
 
-
-class Ray(NamedTuple):
-    """The profile at θ = station · direction; λ is taken out if the objective is tunable."""
-
-    points: np.ndarray
-    values: np.ndarray
-    slopes: np.ndarray
-    penalties: np.ndarray
-    penalty_slopes: np.ndarray
-
-    def peaks(self, lam: float) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield a generous estimate of each peak's height at `lam`, and a point near it."""
-        values = self.values - lam * self.penalties
-        slopes = self.slopes - lam * self.penalty_slopes
-        rises, before, after = np.diff(values) > 0, slopes[:-1], slopes[1:]
-        for i in np.flatnonzero((before > 0) & ((after <= 0) | ~rises) | (after < 0) & rises):
-            share = before[i] / (before[i] - after[i]) if before[i] > 0 >= after[i] else 0.5
-            margin = (_STATIONS[i + 1] - _STATIONS[i]) * np.abs(slopes[i : i + 2]).max()
-            start = self.points[i] + share * (self.points[i + 1] - self.points[i])
-            yield values[i : i + 2].max() + margin, start
-        if len(slopes) and slopes[-1] > 0:
-            yield np.inf, self.points[-1]
-
-
-def _beats(challenger: Summit, holder: Summit) -> bool:
-    return challenger.at.value - holder.at.value > _TIE + _RELATIVE_TIE * abs(challenger.at.value)
+#: It is told the share of the work that is done.
+Progress = Callable[[float], None]
 
 
 class Survey:
-    """The profiles of `objective`, for its present data and for any λ from its present one up."""
+    """The profiles of each of the `problems`, good for any λ from theirs up."""
 
-    def __init__(self, objective: Objective, start: np.ndarray) -> None:
-        self.objective, self.theta = objective, objective.theta
-        self._everything = np.ones(len(start), bool)
-        self._others = self._everything.copy()
-        self._others[self.theta] = False
-        start = start.copy()
-        start[self.theta] = 0
+    def __init__(self, shapes: Shapes, problems: Problems, show: Progress = lambda _: None) -> None:
+        self.shapes, self.blocks, self.problems, self._show = shapes, shapes.blocks, problems, show
+        self._others = ~shapes.coefficients
+        start = np.tile(shapes.origin, (len(problems.fold), 1))
         #: The fit with every θ at 0.
-        self.symmetric = climb(objective, start, self._others)
+        self.symmetric = climb(self.blocks, problems, start, self._others)
+        self._walk()
 
-        axes = np.eye(len(self.theta))
-        self._rays = [self._walk(sign * axis) for axis in axes for sign in (1, -1)]
-        if len(self.theta) > 1:
-            # Groups that share σ may gain only by moving together: all one way, or each its own.
-            heights = np.reshape([self._lean(ray) for ray in self._rays], (-1, 2))
-            own, same = np.where(heights[:, 0] >= heights[:, 1], 1.0, -1.0), np.ones(len(axes))
-            self._rays += [self._walk(row) for row in np.unique([same, -same, own], axis=0)[::-1]]
-
-    @staticmethod
-    def _lean(ray: Ray) -> float:
-        return ray.values[np.sum(_STATIONS[: len(ray.values)] <= 1) - 1] if len(ray.values) else 0
-
-    def _walk(self, direction: np.ndarray) -> Ray:
-        objective, best = self.objective, self.symmetric.at.value
+    def _walk(self) -> None:
+        shapes, blocks = self.shapes, self.blocks
+        fold, ray = np.indices((len(self.problems.fold), len(shapes.directions))).reshape(2, -1)
+        problems, directions = self.problems.take(fold), shapes.directions[ray]
+        points = np.zeros((len(fold), len(STATIONS), len(shapes.origin)))
+        profile = np.full((4, len(fold), len(STATIONS), blocks.count), np.nan)
+        best, alive = self.symmetric.value[fold], np.ones((len(fold), blocks.count), bool)
+        last = before = self.symmetric.x[fold]
         # The other parameters settle as 1/α does, so that is the scale to extrapolate on.
-        places = np.exp(-np.r_[0, _STATIONS])
-        trail, stops = [self.symmetric.at], []
-        for i, station in enumerate(_STATIONS):
-            guesses = [trail[-1].x.copy()]
-            if i:
-                ahead = (places[i + 1] - places[i]) / (places[i] - places[i - 1])
-                guesses.append(trail[-1].x + ahead * (trail[-1].x - trail[-2].x))
-            for guess in guesses:
-                guess[self.theta] = station * direction
-            guess = max(guesses, key=lambda x: objective(x).value)
-            here = climb(objective, guess, self._others, _ROUGH).at
-            if here.value == -np.inf:
+        gaps = np.diff(np.exp(-np.r_[0, STATIONS]))
+        for i, station in enumerate(STATIONS):
+            distances = shapes.distances[ray, i]
+            alive &= np.isfinite(distances)
+            if not (rows := alive.any(axis=1)).any():
                 break
-            trail.append(here)
-            stops.append((here.value, here.gradient[self.theta] @ direction))
-            best = max(best, here.value)
-            if station > _PAST_THE_VALLEY and here.value < best - _HOPELESS and stops[-1][1] < 0:
-                break
-        points = np.reshape([stop.x for stop in trail[1:]], (len(stops), len(trail[0].x)))
-        values, slopes = np.reshape(stops, (-1, 2)).T
-        penalties, gradients = objective.penalty(points)
-        penalty_slopes, lam = gradients[:, self.theta] @ direction, objective.lam
-        return Ray(
-            points,
-            values + lam * penalties,
-            slopes + lam * penalty_slopes,
-            penalties,
-            penalty_slopes,
-        )
+            aim = shapes.origin + blocks.spread(np.nan_to_num(distances)) * directions
+            moving, some = blocks.spread(alive), problems.take(rows)
+            held = np.where(moving & shapes.coefficients, aim, last)
+            ahead = held + moving * self._others * gaps[i] / gaps[i - 1] * (last - before)
+            here = climb(blocks, some, ahead[rows], self._others, alive[rows], ROUGH)
+            sound = self.symmetric.failure[fold[rows]] == 0
+            # With no maximum at θ = 0 nor here, as in a funnel, the rest would only fail slowly.
+            alive[rows] &= sound | ~np.isin(here.failure, UNBOUNDED)
+            if (lost := alive[rows] & sound & (here.failure > 0)).any():
+                again = climb(blocks, some, held[rows], self._others, lost, ROUGH)
+                blocks.adopt(here, again, lost & (again.value > here.value))
+            alive[rows] &= here.value > -np.inf
+            before, last = last, last.copy()
+            points[rows, i] = last[rows] = np.where(blocks.spread(alive[rows]), here.x, last[rows])
 
-    def _polish(self, start: np.ndarray) -> Summit:
-        objective = self.objective
+            penalty, pull = blocks.penalty(some, here.x)
+            slope, pull = (blocks.total(g * directions[rows]) for g in (here.gradient, pull))
+            lam = some.lam[:, None]
+            found = [here.value + lam * penalty, slope + lam * pull, penalty, pull]
+            profile[:, rows, i] = np.where(alive[rows], found, np.nan)
+            best[rows] = np.maximum(best[rows], here.value)
+            if station > _PAST_THE_VALLEY:
+                alive[rows] &= (here.value >= best[rows] - _HOPELESS) | (slope >= 0)
+            self._show(0.5 * (i + 1) / len(STATIONS))
+        front = len(self.problems.fold), len(shapes.directions), len(STATIONS)
+        self._points, self._profile = points.reshape(*front, -1), profile.reshape(4, *front, -1)
+
+    def _peaks(self, fold: np.ndarray, lam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a generous height for a peak after each station (else −∞), and how far after."""
+        value, slope, penalty, pull = self._profile[:, fold]
+        lam = lam[:, None, None, None]
+        value, before = value - lam * penalty, slope - lam * pull
+        later, after = (np.insert(x[:, :, 1:], x.shape[2] - 1, np.nan, 2) for x in (value, before))
+        rises, turns = later > value, (before > 0) & (after <= 0)
+        peaked = turns | (before > 0) & (later <= value) | (after < 0) & rises
+        widths = np.diff(self.shapes.distances, axis=1, append=np.nan)
+        height = np.maximum(value, later) + widths * np.maximum(np.abs(before), np.abs(after))
+        still_rising = (before > 0) & np.isnan(after)
+        height = np.select([peaked, still_rising], [height, np.inf], -np.inf)
+        return height, np.select([turns, peaked], [before / (before - after), 0.5], 0.0)
+
+    def _polish(
+        self,
+        blocks: Blocks,
+        problems: Problems,
+        start: np.ndarray,
+        active: np.ndarray | bool = True,
+    ) -> Summits:
+        shapes = self.shapes
         # With no penalty, θ = 0 is stationary but has no curvature to steer by.
-        summit = climb(objective, start, ~(objective.unpenalised & (start == 0)))
-        x = summit.at.x.copy()
-        small = self.theta[np.abs(x[self.theta]) < _NEGLIGIBLE]
-        if x[small].any():
-            x[small] = 0
-            snapped = objective(x)
-            if np.all(np.abs(snapped.gradient[small]) < _NEGLIGIBLE):
-                summit = Summit(snapped, summit.failure)
-        if not summit.at.x[self.theta].any() and summit.at.value < self.symmetric.at.value + 1e-3:
-            # The very same numbers at every λ, so that the CV curve ties exactly.
-            return Summit(self.symmetric.at, self.symmetric.failure or summit.failure)
-        return summit
+        free = ~(shapes.flat & (start == 0))
+        summits = climb(blocks, problems, start, free, active, limit=shapes.limit)
+        small = shapes.coefficients & (np.abs(summits.x) * shapes.leverage < _NEGLIGIBLE)
+        small &= (summits.x != 0) & (shapes.leverage > 0) & (shapes.origin == 0)
+        if (rows := small.any(axis=1)).any():
+            snapped = blocks.evaluate(problems.take(rows), np.where(small, 0.0, summits.x)[rows])
+            blocks.adopt(summits, snapped, snapped.value >= summits.value[rows] - _NOTHING, rows)
+        return summits
 
-    def best(self, lam: float = 0.0) -> Summit:
-        """Return the highest mode, at `lam` if the objective is tunable."""
-        self.objective.lam = lam
-        best = self._polish(self.symmetric.at.x)
-        tried = [best]
-        for ray in self._rays:
-            for height, start in ray.peaks(lam):
-                # With several θs a ray is only a start, and says little of the height reached.
-                if height > best.at.value or len(self.theta) > 1:
-                    tried.append(self._polish(start))
-                    best = tried[-1] if _beats(tried[-1], best) else best
-        if len(self.theta) > 1:
-            best = self._switch_groups(best, lam)
-        if np.any(np.abs(best.at.x[self.objective.unpenalised]) > _RUNAWAY):
-            return Summit(best.at, "the likelihood rises all the way to α = ±∞; use a PenaltyPrior")
-        rivals = [rival.failure for rival in tried if rival.at.value > best.at.value - _CONTENDER]
-        return Summit(best.at, best.failure or next(filter(None, rivals), None))
+    def best(self, lams: np.ndarray | None = None) -> Summits:
+        """Return the highest mode of each problem, or a row for each of `lams` in each problem."""
+        shapes, blocks = self.shapes, self.blocks
+        fold = np.repeat(np.arange(len(self.problems.fold)), 1 if lams is None else len(lams))
+        problems = self.problems.take(fold)
+        if lams is not None:
+            problems = problems._replace(lam=np.resize(lams, len(fold)))
+        symmetric = self.symmetric.take(fold)
+        best = self._polish(blocks, problems, symmetric.x)
+        # The highest of the climbs that failed.
+        rival = best.take(np.arange(len(fold)))
+        rival.value[rival.failure == 0] = -np.inf
 
-    def _switch_groups(self, best: Summit, lam: float) -> Summit:
-        """Move one θ at a time to 0 or to a side that it is not on, until none gains."""
-        group = unchanged = 0
-        while unchanged < len(self.theta):
-            unchanged += 1
-            for start in self._alternatives(best.at.x, group, lam):
-                summit = self._polish(start)
-                if _beats(summit, best) and summit.failure in (None, best.failure):
-                    best, unchanged = summit, 0
-                    break
-            group = (group + 1) % len(self.theta)
+        def challenge(rows: np.ndarray, start: np.ndarray, active: np.ndarray) -> None:
+            found = self._polish(blocks, problems.take(rows), start, active)
+            margin = found.value - best.value[rows]
+            blocks.adopt(best, found, active & (margin > _tie(found.value)), rows)
+            failed = active & (found.failure > 0) & (found.value > rival.value[rows])
+            blocks.adopt(rival, found, failed, rows)
+
+        heights, shares = (
+            x.reshape(len(fold), -1, blocks.count) for x in self._peaks(fold, problems.lam)
+        )
+        points = self._points.reshape(len(self._points), -1, len(shapes.origin))
+        rounds, done = max((heights > -np.inf).sum(axis=1).max(), 1), 0
+        while True:
+            # With several θs a ray is only a start, and says little of the height reached.
+            hopeful = heights > np.where(shapes.linked > 1, -np.inf, best.value)[:, None]
+            active, first = hopeful.any(axis=1), hopeful.argmax(axis=1)[:, None]
+            if len(rows := np.flatnonzero(active.any(axis=1))) == 0:
+                break
+            np.put_along_axis(heights, first, -np.inf, axis=1)
+            at, share = blocks.spread(first[rows, 0]), np.take_along_axis(shares, first, 1)[rows, 0]
+            near, far = (
+                points[
+                    fold[rows, None], np.minimum(at + k, points.shape[1] - 1), range(at.shape[1])
+                ]
+                for k in (0, 1)
+            )
+            start = near + blocks.spread(share) * (far - near)
+            challenge(
+                rows, np.where(blocks.spread(active[rows]), start, best.x[rows]), active[rows]
+            )
+            self._show(0.5 + 0.4 * (done := done + 1) / rounds)
+
+        given = np.where(shapes.coefficients, shapes.objective.start, symmetric.x)
+        if (elsewhere := blocks.total(given != symmetric.x) > 0).any():
+            challenge(np.arange(len(fold)), given, elsewhere)
+        if shapes.linked.max() > 1:
+            self._switch_groups(problems, best)
+        self._show(1.0)
+        return self._judged(problems, best, symmetric, rival)
+
+    def _judged(
+        self, problems: Problems, best: Summits, symmetric: Summits, rival: Summits
+    ) -> Summits:
+        shapes, blocks = self.shapes, self.blocks
+        # The very same numbers at every λ, so that the CV curve ties exactly.
+        level = blocks.total(shapes.coefficients & (best.x != symmetric.x)) == 0
+        level &= best.value < symmetric.value + 1e-3
+        failure = np.where(symmetric.failure > 0, symmetric.failure, best.failure)
+        blocks.adopt(best, symmetric._replace(failure=failure), level)
+        close = (best.failure == 0) & (rival.value > best.value - _CONTENDER)
+        best.failure[close] = rival.failure[close]
+        unpenalised = blocks.total(shapes.coefficients & ~shapes.penalised) > 0
+        best.failure[unpenalised & (shapes.steepest(blocks, best.x) > _RUNAWAY)] = RUNAWAY
         return best
 
-    def _alternatives(self, x: np.ndarray, group: int, lam: float) -> Iterator[np.ndarray]:
-        slot, rays = self.theta[group], self._rays[2 * group : 2 * group + 2]
-        # Along a group's own rays, the other parameters show how they follow its θ.
-        line = np.vstack([self.symmetric.at.x, *(ray.points for ray in rays)])
-        base = x - line[np.abs(line[:, slot] - x[slot]).argmin()]
-        targets = [line[0]] if x[slot] else []
-        for ray, sign in zip(rays, (1, -1), strict=True):
-            peaks = [start for _, start in ray.peaks(lam) if abs(start[slot] - x[slot]) > 0.5]
-            if peaks:
-                targets += peaks
-            elif sign * x[slot] <= 0 and len(ray.points):
-                targets.append(ray.points[np.abs(ray.points[:, slot] - sign * 1.6).argmin()])
-        for target in targets:
-            start = base + target
-            start[slot] = target[slot]
-            yield start
+    def _switch_groups(self, problems: Problems, best: Summits) -> None:
+        """Move one θ at a time to 0 or to a side that it is not on, until none gains."""
+        shapes, blocks = self.shapes, self.blocks
+        rows = np.arange(len(best.x))
+        # Moves with the shared parameters fixed are cheap, as all the groups can make them at once.
+        layouts = [shapes.parts] if shapes.parts is not blocks else []
+        layouts += [blocks] if shapes.linked.max() <= FEW or not layouts else []
+        while len(rows):
+            gained, some = np.zeros(len(rows), bool), problems.take(rows)
+            for layout in layouts:
+                for turn in shapes.turns(layout):
+                    found = self._moved(layout, some, best.x[rows], turn)
+                    if layout is not blocks:
+                        found = self._polish(blocks, some, found.x)
+                    better = found.value - best.value[rows] > _DIFFERENT + _tie(found.value)
+                    better &= (found.failure == 0) | (found.failure == best.failure[rows])
+                    blocks.adopt(best, found, better, rows)
+                    gained |= better.any(axis=1)
+            rows = rows[gained]
+
+    def _moved(
+        self, blocks: Blocks, problems: Problems, x: np.ndarray, turn: np.ndarray
+    ) -> Summits:
+        """Return each block's best mode from `x`, with the θ whose `turn` it is moved elsewhere."""
+        shapes = self.shapes
+        here = blocks.evaluate(problems, x.copy())
+        best = Summits(*here, np.zeros(here.value.shape, int))
+        theta = (x - shapes.origin) @ shapes.slopes.T
+        side = np.sign(theta) * (np.abs(theta) > _NEGLIGIBLE)
+        moves = turn & (side != np.sign(_TARGETS)[:, None, None])
+        target, rows = np.nonzero(moves.any(axis=-1))
+        moves, some = moves[target, rows], problems.take(rows)
+        active = blocks.total(moves, shapes.anchors_of(blocks)) > 0
+        start = x[rows] + (moves * (_TARGETS[target, None] - theta[rows])) @ shapes.axes
+        start = climb(blocks, some, start, self._others, active, ROUGH).x
+        found = self._polish(blocks, some, start, active)
+        for at in (target == each for each in range(len(_TARGETS))):
+            better = active[at] & (found.value[at] > best.value[rows[at]] + _DIFFERENT)
+            blocks.adopt(best, found.take(at), better, rows[at])
+        return best
+
+
+def _tie(value: np.ndarray) -> np.ndarray:
+    return _TIE + _RELATIVE_TIE * np.abs(value)

@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.variational.minibatch_rv import MinibatchRandomVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pmsn.bayes.distribution import SkewNormalRV
+from pmsn.bayes.distribution import MARKS, SkewNormalRV
 from pmsn.bayes.prior import PenaltyRV
+from pmsn.bayes.program import evaluated
 from pmsn.maths.penalties import Penalty
+
+NO_SHAPE = (
+    "the model has no PenaltyPrior, and no free variable in a skew normal's shape; give the shape "
+    "a prior, as in theta = pmsn.PenaltyPrior('theta', lam=1.0)"
+)
 
 
 def check_model(model: Any) -> pm.Model:
@@ -30,6 +37,11 @@ def check_model(model: Any) -> pm.Model:
         )
     if any(isinstance(rv.owner.op, MinibatchRandomVariable) for rv in model.observed_RVs):
         raise ValueError("the model uses minibatches; observe all the data, without total_size")
+    for rv in model.free_RVs:
+        if penalty_of(rv) and model.rvs_to_transforms.get(rv) is not None:
+            raise ValueError(f"{rv.name!r} has a transform, which hides θ = 0; remove it")
+    if not model.free_RVs:
+        raise ValueError(NO_SHAPE)
     return model
 
 
@@ -37,42 +49,58 @@ def penalty_of(rv: TensorVariable) -> Penalty | None:
     return rv.owner.op.penalty if isinstance(rv.owner.op, PenaltyRV) else None
 
 
-def find_shapes(model: pm.Model) -> list[TensorVariable]:
-    """Return the θs: each `PenaltyPrior`, and each flat variable that is a `SkewNormal`'s θ."""
-    thetas = [
-        var.owner.inputs[4]
-        for var in ancestors(model.basic_RVs)
-        if var.owner and isinstance(var.owner.op, SkewNormalRV)
-    ]
-    shapes = [
-        rv
-        for rv in model.free_RVs
-        if penalty_of(rv) or (isinstance(rv.owner.op, pm.Flat) and rv in thetas)
-    ]
-    if not shapes:
-        raise ValueError(
-            "the model has no PenaltyPrior; give the shape one, as in "
-            "theta = pmsn.PenaltyPrior('theta', lam=1.0)"
-        )
-    for rv in shapes:
-        if model.rvs_to_transforms.get(rv) is not None:
-            raise ValueError(f"{rv.name!r} has a transform, which hides θ = 0; remove it")
-    return shapes
+def fixed_lam(model: pm.Model, rv: TensorVariable) -> np.ndarray | None:
+    """Return the λ of a `PenaltyPrior`, unless it is random or `rv` is something else."""
+    if not penalty_of(rv) or set(ancestors([rv.owner.inputs[-1]])) & set(model.basic_RVs):
+        return None
+    lam = evaluated(rv.owner.inputs[-1])
+    if not np.all((lam > 0) & np.isfinite(lam)):
+        raise ValueError(f"the lam of {rv.name!r} must be positive and finite, not {lam}")
+    return lam
 
 
-def check_tunable(model: pm.Model) -> list[Penalty]:
-    """Return the model's penalties, or say why its λ cannot be cross-validated."""
-    penalties = []
-    for rv in find_shapes(model):
-        penalty = penalty_of(rv)
-        if penalty is None:
-            raise ValueError(f"{rv.name!r} is flat, so has no λ to choose; make it a PenaltyPrior")
-        if set(ancestors([rv.owner.inputs[-1]])) & set(model.basic_RVs):
+def skew_normal_parameters(model: pm.Model, logps: list[TensorVariable]) -> list[list[Any]]:
+    """Return the μs, the σs and the θs of every skew normal in the log-probabilities."""
+    marked = [variable for variable in ancestors(logps) if variable.name in MARKS]
+    found = [[variable for variable in marked if variable.name == name] for name in MARKS]
+    for rv in model.basic_RVs:
+        # PyMC's own has the same trap at zero.
+        if isinstance(rv.owner.op, pm.SkewNormal):
+            xi, omega, alpha = model.replace_rvs_by_values(rv.owner.inputs[-3:])
+            for group, parameter in zip(found, (xi, omega, pt.arcsinh(alpha)), strict=True):
+                group.append(parameter)
+    return found
+
+
+def standardised_errors(model: pm.Model) -> tuple[list[Any], list[Any]]:
+    """Return (y − μ)/σ and θ, alike in shape, for each observed `SkewNormal`."""
+    errors, thetas = [], []
+    for rv in model.observed_RVs:
+        if type(rv.owner.op) is SkewNormalRV:
+            mu, sigma, theta = model.replace_rvs_by_values(rv.owner.inputs[-3:])
+            error, theta = pt.broadcast_arrays((model.rvs_to_values[rv] - mu) / sigma, theta)
+            errors.append(error)
+            thetas.append(theta)
+    return errors, thetas
+
+
+def check_tunable(model: pm.Model) -> None:
+    """Say why the model's λ cannot be cross-validated, if it cannot."""
+    for rv in (penalised := list(filter(penalty_of, model.free_RVs))):
+        if fixed_lam(model, rv) is None:
             raise ValueError(
                 f"the lam of {rv.name!r} is random, so cross-validation cannot choose it; make it "
                 "a number or pm.Data, or keep its prior and use pmsn.find_map or pm.sample"
             )
-        penalties.append(penalty)
+    if not penalised:
+        thetas = skew_normal_parameters(model, model.logp(sum=False))[2]
+        for rv in model.free_RVs:
+            if model.rvs_to_values[rv] in ancestors(thetas):
+                kind = "is flat" if isinstance(rv.owner.op, pm.Flat) else "has another prior"
+                raise ValueError(
+                    f"{rv.name!r} {kind}, so has no λ to choose; make it a PenaltyPrior"
+                )
+        raise ValueError(NO_SHAPE)
     if model.potentials:
         raise ValueError(
             f"the model has a pm.Potential ({model.potentials[0].name!r}), whose data cannot be "
@@ -91,16 +119,12 @@ def check_tunable(model: pm.Model) -> list[Penalty]:
                 f"{rv.name.removesuffix('_observed')!r} has missing values, which PyMC imputes; "
                 "drop those rows"
             )
-    return penalties
 
 
-def observations(model: pm.Model) -> np.ndarray:
-    """Return the observed values, flattened and joined in the model's order."""
-    parts = []
-    for rv in model.observed_RVs:
-        data = model.rvs_to_values[rv]
-        values = np.ravel(data.eval(mode="FAST_COMPILE")).astype(float)
+def observations(model: pm.Model) -> list[np.ndarray]:
+    """Return the values of each observed variable, in the model's order."""
+    parts = [evaluated(model.rvs_to_values[rv]) for rv in model.observed_RVs]
+    for rv, values in zip(model.observed_RVs, parts, strict=True):
         if not np.isfinite(values).all():
             raise ValueError(f"{rv.name!r} has missing or infinite values; drop those rows")
-        parts.append(values)
-    return np.concatenate(parts)
+    return parts
