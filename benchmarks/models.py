@@ -1,16 +1,20 @@
-"""The PyMC side beside PyMC's own tools. Run as ``python -m benchmarks.models``.
+"""The PyMC side. Run as ``python -m benchmarks.models [PART ...]``.
 
-Every call of `cross_validate` builds and compiles its graph. The first in a process also fills
-PyTensor's cache on disk, if that is empty; to see that cost, set
-``PYTENSOR_FLAGS=base_compiledir=$(mktemp -d)``.
+speed     `cross_validate` and the density beside PyMC's own tools
+groups    `find_map` as the groups grow, beside separate fits
+modes     misses of the highest mode when θ follows a covariate
+coverage  of the intervals of `summary` in regressions
+
+To see the first call on a machine, set ``PYTENSOR_FLAGS=base_compiledir=$(mktemp -d)``.
 """
 
 import argparse
+import itertools
 import logging
 import statistics
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +22,7 @@ import pymc as pm
 from scipy import stats
 
 import pmsn
+from benchmarks import modes
 from benchmarks.report import print_table
 from pmsn.maths.penalties import PENALTIES
 from pmsn.selection.folds import make_folds
@@ -100,15 +105,79 @@ def logp_and_gradient(n: int) -> tuple[str, str, str, str]:
     )
 
 
+def speed(calls: int) -> Iterator[tuple[str, ...]]:
+    yield from cross_validation(calls)
+    yield from map(logp_and_gradient, (200, 1_000, 100_000))
+
+
+def groups() -> Iterator[tuple[object, ...]]:
+    """Time a new model with its own μ, σ and θ for each group of 50."""
+    pmsn.fit(stats.skewnorm.rvs(3, size=50, random_state=0), 0.1)
+    for count in (10, 40, 100, 200):
+        rng = np.random.default_rng(count)
+        y = stats.skewnorm.rvs(
+            rng.choice([-5, 0, 2, 5], (count, 1)), size=(count, 50), random_state=rng
+        )
+        group = np.repeat(np.arange(count), 50)
+        start = time.perf_counter()
+        with pm.Model():
+            mu, sigma = pm.Flat("mu", shape=count), pm.HalfFlat("sigma", shape=count)
+            theta = pmsn.PenaltyPrior("theta", 0.1, shape=count)
+            pmsn.SkewNormal("y", mu[group], sigma[group], theta[group], observed=y.ravel())
+            found = pmsn.find_map().point["theta"]
+            taken, tuning = time.perf_counter() - start, seconds(pmsn.cross_validate)
+        difference = np.abs(found - [pmsn.fit(row, 0.1).theta for row in y]).max()
+        yield count, f"{taken:.1f} s", f"{tuning:.1f} s", f"{difference:.0e}"
+
+
+def misses(samples: int) -> Iterator[tuple[object, ...]]:
+    for covariate in modes.COVARIATES:
+        below = np.array([modes.shortfall(seed, covariate) for seed in range(samples)])
+        yield covariate, samples, int((below > 1e-6).sum()), f"{max(below.max(), 0):.0e}"
+
+
+def coverage(samples: int) -> Iterator[tuple[object, ...]]:
+    """Each sample is one block of a single model, so they are all searched side by side."""
+    for (rows, columns), alpha in itertools.product([(50, 1), (50, 4), (50, 10)], (0, 3, 10)):
+        rng = np.random.default_rng(1)
+        x = np.insert(rng.normal(size=(samples, rows, columns - 1)), 0, 1, axis=-1)
+        law = stats.skewnorm(alpha, loc=-stats.skewnorm.mean(alpha))
+        with pm.Model():
+            mu = (x * pm.Flat("beta", shape=(samples, 1, columns))).sum(axis=-1)
+            sigma = pm.math.exp(pm.Flat("eta", shape=(samples, 1)))
+            theta = pmsn.PenaltyPrior("theta", 0.5, shape=(samples, 1))
+            pmsn.SkewNormal("y", mu, sigma, theta, observed=law.rvs((samples, rows), rng))
+            table = pmsn.find_map().summary()
+        truth = np.where(table.index.str.startswith("theta"), np.arcsinh(alpha), 0)
+        covered = (table["lower"] <= truth) & (truth <= table["upper"])
+        shares = [covered[table.index.str.startswith(x)].mean() for x in ("beta", "eta", "theta")]
+        yield f"{rows} × {columns}", alpha, *(f"{share:.0%}" for share in shares)
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", default=["speed", "groups", "modes", "coverage"])
     parser.add_argument("--calls", type=int, default=20, help="how many pm.find_MAP to time")
-    calls = parser.parse_args().calls
+    parser.add_argument("--samples", type=int, default=100, help="for each row of a simulation")
+    options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="pymc|pytensor")
     warnings.filterwarnings("ignore", category=FutureWarning)
-    rows = cross_validation(calls) + [logp_and_gradient(n) for n in (200, 1_000, 100_000)]
-    print_table([f"PyMC {pm.__version__}", "pmsn", "beside", "ratio"], rows)
+    tables = {
+        "speed": ([f"PyMC {pm.__version__}", "pmsn", "beside", "ratio"], speed(options.calls)),
+        "groups": (
+            ["groups of 50", "`find_map`", "`cross_validate`", "θ − separate fits'"],
+            groups(),
+        ),
+        "modes": (["covariate", "samples", "misses", "largest shortfall"], misses(options.samples)),
+        "coverage": (["rows × columns", "α", "coefficients", "σ", "θ"], coverage(options.samples)),
+    }
+    if unknown := set(options.parts) - set(tables):
+        parser.error(f"no part is called {unknown.pop()!r}")
+    for part in options.parts:
+        print_table(*tables[part])
 
 
 if __name__ == "__main__":

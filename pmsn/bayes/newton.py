@@ -20,8 +20,9 @@ ROUGH = 1e-7
 _ACCEPTABLE = 1e-7
 # Below this decrement a step is judged by the next decrement, as the value is too coarse.
 _QUADRATIC = 1e-5
-# A start 1e12 standard deviations from the data takes about 100 steps.
-_MOST_STEPS = 400
+# From a nearby fit a climb takes a few steps, or 40 to cross θ's whole range. More only prolong
+# one that has no top. A start 1e12 standard deviations from the data takes about 100.
+_MOST_STEPS, FROM_AFAR = 60, 400
 # Curvatures this small beside the largest are measured again, along their own directions.
 _BLURRED = 1e-8
 # Below this even the second measurement is rounding: the direction is not identified.
@@ -40,7 +41,7 @@ FAILURES = (
     "it stalled short of a maximum; centre and scale the data, and avoid priors with a kink or an "
     "edge",
     "the data do not determine every parameter; look for collinear covariates",
-    f"it was still rising after {_MOST_STEPS} steps; there may be no maximum",
+    "it was still rising when its steps ran out; there may be no maximum",
     "the likelihood rises all the way to α = ±∞; use a PenaltyPrior",
 )
 _NOT_FINITE, _NO_CURVATURE, _STALLED, _UNDETERMINED, _RISING, RUNAWAY = range(1, 7)
@@ -102,7 +103,7 @@ def _line_search(
     lengths: Iterable[float],
     gain: Callable[[float], np.ndarray],
 ) -> np.ndarray:
-    """Move each `pending` block of `here` by the first length that has its `gain`; say which did."""
+    """Move each `pending` block of `here` by the first length with its `gain`; say which did."""
     moved, pending = np.zeros_like(pending), pending.copy()
     for length in lengths:
         x = np.where(blocks.spread(pending), here.x + length * step, here.x)
@@ -125,6 +126,7 @@ def climb(
     active: np.ndarray | bool = True,
     enough: float = _EXACT,
     limit: Limit = lambda blocks, x, step: step,
+    steps: int = _MOST_STEPS,
 ) -> Summits:
     """Maximise the `active` blocks over what is `free`, until the decrement is `enough`."""
     start = blocks.evaluate(problems, x.copy())
@@ -132,7 +134,7 @@ def climb(
     free = np.broadcast_to(free, x.shape)
     active = active & (start.value > -np.inf) & (blocks.total(free) > 0)
     previous = np.full(active.shape, np.inf)
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         rows = np.flatnonzero(active.any(axis=1))
         if len(rows) == 0:
             break

@@ -73,8 +73,8 @@ class MapEstimate:
     def _report(self) -> text.Report:
         footing = [f"Log-likelihood = {self.loglik:.3f}, log-posterior = {self.logp:.3f}"]
         if self._findings is None:
-            table = [("", "estimate"), *((name, str(x)) for name, x in self.point.items())]
-            return text.Report(self._title(), table, footing, self.notes)
+            values = [("", "estimate"), *((name, str(x)) for name, x in self.point.items())]
+            return text.Report(self._title(), values, footing, self.notes)
         summary = self.summary()
         if len(summary) > _MOST_ROWS:
             footing.insert(0, f"... and {len(summary) - _MOST_ROWS} more rows in summary()")

@@ -91,7 +91,7 @@ def _reach(slices: np.ndarray, errors: np.ndarray | float) -> np.ndarray:
 
 
 def _first_steps(blocks: Blocks, problem: Problems, x: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Return the moves that raise each row's `held` coefficients by one error, as all else follows."""
+    """Return the moves that raise each row's `held` by one standard error, as all else follows."""
     moves = _standard_moves(blocks, problem, x, blocks.owner[None] >= 0)[0]
     shares = np.array([blocks.total(moves * marks) for marks in held])
     shares /= np.hypot.reduce(shares, axis=1, keepdims=True, initial=0)
@@ -228,7 +228,8 @@ class Uncertainty:
                 usable = np.flatnonzero(np.isfinite(table.sum(axis=0) + found.sum(axis=(1, 2))))
                 order = usable[np.unique(table[0, usable], return_index=True)[1]]
                 if len(order) > 1 and len(rows):
-                    yield _Curve(counts[block], sizes[block], rows, *table[:, order], found[order])
+                    columns: Any = (*table[:, order], found[order])
+                    yield _Curve(int(counts[block]), int(sizes[block]), rows, *columns)
 
     def intervals(self, level: float) -> np.ndarray:
         """Return each row's lower and upper end, widened to hold the estimate; NaN if unknown."""

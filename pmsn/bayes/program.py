@@ -17,6 +17,8 @@ from pmsn.bayes.rules import Rule, rule_for, widened
 
 # Elements in the largest array of one pass. Fewer add Python's overhead; more leave the cache.
 _ELEMENTS = 60_000
+# What depends on the row alone is computed again in each pass, so a pass has this many columns.
+_FEWEST_COLUMNS = 8
 
 
 class _Step(NamedTuple):
@@ -110,8 +112,7 @@ class Program:
             np.empty((rows, columns, *self._shapes[slot]), float if how == "trace" else dtype)
             for slot, dtype in zip(self._outputs, self._types, strict=True)
         ]
-        # What depends on the row alone is computed again in each pass, so keep a few columns.
-        width = min(columns, max(self._points, 8))
+        width = int(np.clip(columns, 1, max(self._points, _FEWEST_COLUMNS)))
         height = max(self._points // width, 1)
         for top in range(0, rows, height):
             for left in range(0, columns, width):

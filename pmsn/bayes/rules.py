@@ -35,7 +35,7 @@ class Rule(NamedTuple):
     guarded: Function | None = None
 
 
-_UFUNCS: dict[str, Function] = {
+_UFUNCS: dict[str, Any] = {
     "Add": lambda *terms: functools.reduce(np.add, terms),
     "Mul": lambda *factors: functools.reduce(np.multiply, factors),
     "Clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
@@ -224,7 +224,7 @@ def _arithmetic(node: Apply, inputs: list[Any], varying: list[bool], example: An
     # A constant zero in a product, as of a dummy variable, carries no dependence.
     def nonzero(marks: Any) -> list[np.ndarray]:
         triples = zip(marks, inputs, varying, strict=True)
-        return [mark if varies else np.float64(x != 0) for mark, x, varies in triples]
+        return [mark if varies else 1.0 * (x != 0) for mark, x, varies in triples]
 
     if type(getattr(op, "core_op", op)).__name__ == "Dot" and min(map(np.ndim, inputs)) >= 2:
         if all(varying):

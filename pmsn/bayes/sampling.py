@@ -91,7 +91,7 @@ class _Coordinates:
         starts = []
         for chain, given in enumerate(initvals):
             coef, sigma, theta = modes[chain % len(modes)]
-            start = {self.name: coef, "eta": math.log(sigma), "theta": theta}
+            start: dict[str, Any] = {self.name: coef, "eta": math.log(sigma), "theta": theta}
             if unknown := set(given or ()) - set(start):
                 raise ValueError(
                     f"initvals may set {self.name!r}, 'eta' and 'theta', not {unknown.pop()!r}"

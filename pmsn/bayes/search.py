@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pmsn.bayes.blocks import Blocks
-from pmsn.bayes.newton import ROUGH, RUNAWAY, UNBOUNDED, Summits, climb
+from pmsn.bayes.newton import FROM_AFAR, ROUGH, RUNAWAY, UNBOUNDED, Summits, climb
 from pmsn.bayes.objective import Problems
 from pmsn.bayes.shapes import FEW, STATIONS, Shapes
 
@@ -43,7 +43,7 @@ class Survey:
         self._others = ~shapes.coefficients
         start = np.tile(shapes.origin, (len(problems.fold), 1))
         #: The fit with every θ at 0.
-        self.symmetric = climb(self.blocks, problems, start, self._others)
+        self.symmetric = climb(self.blocks, problems, start, self._others, steps=FROM_AFAR)
         self._walk()
 
     def _walk(self) -> None:
@@ -67,8 +67,6 @@ class Survey:
             ahead = held + moving * self._others * gaps[i] / gaps[i - 1] * (last - before)
             here = climb(blocks, some, ahead[rows], self._others, alive[rows], ROUGH)
             sound = self.symmetric.failure[fold[rows]] == 0
-            # With no maximum at θ = 0 nor here, as in a funnel, the rest would only fail slowly.
-            alive[rows] &= sound | ~np.isin(here.failure, UNBOUNDED)
             if (lost := alive[rows] & sound & (here.failure > 0)).any():
                 again = climb(blocks, some, held[rows], self._others, lost, ROUGH)
                 blocks.adopt(here, again, lost & (again.value > here.value))
@@ -82,6 +80,8 @@ class Survey:
             found = [here.value + lam * penalty, slope + lam * pull, penalty, pull]
             profile[:, rows, i] = np.where(alive[rows], found, np.nan)
             best[rows] = np.maximum(best[rows], here.value)
+            # With no maximum here, as in a funnel, the later stations would only fail slowly.
+            alive[rows] &= ~np.isin(here.failure, UNBOUNDED)
             if station > _PAST_THE_VALLEY:
                 alive[rows] &= (here.value >= best[rows] - _HOPELESS) | (slope >= 0)
             self._show(0.5 * (i + 1) / len(STATIONS))
@@ -144,7 +144,7 @@ class Survey:
             x.reshape(len(fold), -1, blocks.count) for x in self._peaks(fold, problems.lam)
         )
         points = self._points.reshape(len(self._points), -1, len(shapes.origin))
-        rounds, done = max((heights > -np.inf).sum(axis=1).max(), 1), 0
+        rounds, done = int((heights > -np.inf).sum(axis=1).max(initial=1)), 0
         while True:
             # With several θs a ray is only a start, and says little of the height reached.
             hopeful = heights > np.where(shapes.linked > 1, -np.inf, best.value)[:, None]

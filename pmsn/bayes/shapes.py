@@ -13,7 +13,7 @@ import pymc as pm
 from scipy import linalg, sparse
 
 from pmsn.bayes.blocks import Blocks, ranks, split
-from pmsn.bayes.newton import ROUGH, climb
+from pmsn.bayes.newton import FROM_AFAR, ROUGH, climb
 from pmsn.bayes.objective import Objective, Pull
 from pmsn.bayes.structure import NO_SHAPE, penalty_of
 from pmsn.maths.penalties import PENALTIES, Q_LAM, Q_SCALE
@@ -83,7 +83,9 @@ class Shapes:
         for marks in (zeroed, self.penalised):
             start = np.where(marks, 0.0, self.objective.start)[None]
             if np.isfinite(self.blocks.evaluate(self._whole, start).value).all():
-                return climb(self.blocks, self._whole, start, ~self.coefficients).x[0]
+                return climb(
+                    self.blocks, self._whole, start, ~self.coefficients, steps=FROM_AFAR
+                ).x[0]
         raise ValueError(
             "the model's logp or its gradient is not finite at its initial point; check the data "
             "and the parameters with model.debug(), or give the variables an initval"

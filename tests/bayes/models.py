@@ -1,4 +1,4 @@
-"""Models for the tests. Their data are `pm.Data`, so that PyTensor's cache serves them all."""
+"""Models for the tests."""
 
 import numpy as np
 import pymc as pm

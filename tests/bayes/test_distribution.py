@@ -5,6 +5,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from hypothesis import given, settings
+from hypothesis.extra.numpy import mutually_broadcastable_shapes
 from pymc import testing
 from pymc.logprob.utils import ParameterValueError
 from pytensor.scalar import Composite
@@ -12,6 +14,7 @@ from pytensor.tensor.elemwise import Elemwise
 from scipy import stats
 
 from pmsn import SkewNormal
+from pmsn.bayes.program import evaluated
 
 DOMAINS = {"mu": testing.R, "sigma": testing.Rplus, "theta": testing.R}
 
@@ -78,6 +81,31 @@ def test_draws_follow_the_cdf_and_broadcast_independently():
         assert_drawn_from(column, frozen(3, 2, min(theta, 30)).cdf)
     implied = pm.draw(SkewNormal.dist(np.zeros(5000), 1, 3), random_seed=0)
     assert_drawn_from(implied, frozen(0, 1, 3).cdf)
+
+
+@settings(max_examples=20)
+@given(mutually_broadcastable_shapes(num_shapes=4, max_dims=2, max_side=3))
+def test_parameters_and_values_broadcast_as_those_of_a_normal(shapes):
+    rng = np.random.default_rng(0)
+    value, mu, sigma, theta = (rng.uniform(0.2, 0.8, shape) for shape in shapes.input_shapes)
+    ours, normal = SkewNormal.dist(mu, sigma, theta), pm.Normal.dist(mu + 0 * theta, sigma)
+    assert ours.type.shape == normal.type.shape
+    law = frozen(mu, sigma, theta)
+    for function, expected in [
+        (pm.logp, law.logpdf),
+        (pm.logcdf, law.logcdf),
+        (pm.logccdf, law.logsf),
+    ]:
+        found = evaluated(function(ours, value))
+        assert found.shape == evaluated(function(normal, value)).shape
+        np.testing.assert_allclose(found, expected(value), rtol=1e-7)
+    assert pm.icdf(ours, value).type.shape == pm.icdf(normal, value).type.shape
+
+
+def test_quantiles_of_a_parameter_of_length_one():
+    p = np.array([0.1, 0.5, 0.9])
+    found = pm.icdf(SkewNormal.dist([0.1], [1.2], [1.0]), p).eval(mode="FAST_COMPILE")
+    np.testing.assert_allclose(found, frozen(0.1, 1.2, 1.0).ppf(p), rtol=1e-9)
 
 
 def test_whole_numbers_are_computed_in_float64():

@@ -89,6 +89,7 @@ def test_a_regression_matches_or_beats_sn(case):
         np.testing.assert_allclose(found, [*case["beta"][1:], case["omega"], theta], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_stored_regressions_are_what_the_recipe_makes(rscript):
     run = subprocess.run([rscript, REFERENCE / "regression.R"], capture_output=True, check=True)
     for fresh, stored in zip(json.loads(run.stdout)["cases"], REGRESSIONS, strict=True):
@@ -163,11 +164,13 @@ def test_lam_with_a_prior_is_maximised_too():
     with pm.Model():
         theta = pmsn.PenaltyPrior("theta", pm.Gamma("lam", 2, 1), "ridge")
         pmsn.SkewNormal("y", pm.Flat("mu"), pm.HalfFlat("sigma"), theta, observed=y)
-        point = pmsn.find_map().point
+        with pytest.warns(UserWarning, match="'lam' scales 'theta'"):
+            point = pmsn.find_map().point
     assert point["lam"] == pytest.approx(1.5 / (1 + point["theta"] ** 2))
     assert_same_fit(point, pmsn.fit(y, point["lam"], "ridge"))
 
 
+@pytest.mark.slow
 def test_a_density_without_second_derivatives_is_differenced():
     with pm.Model():
         nu, theta = pm.Gamma("nu", 20, 4), pmsn.PenaltyPrior("theta", 1.0, "ridge")

@@ -1,11 +1,13 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.link.c.basic import CLinker
+from pytensor.link.numba import NumbaLinker
 from scipy import stats
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 import pmsn
-from pmsn.bayes import objective
+from pmsn.maths.penalties import PENALTIES
 from tests.bayes.models import assert_same_fit, grouped, plain, regression, skewed
 
 pytestmark = pytest.mark.filterwarnings("error:cross_validate did not converge")
@@ -14,14 +16,15 @@ pytestmark = pytest.mark.filterwarnings("error:cross_validate did not converge")
 def assert_same_choice(tuned, fit, tolerance=1e-6):
     assert type(tuned.cv) is type(fit.cv)
     np.testing.assert_array_equal(tuned.cv.folds, fit.cv.folds)
-    np.testing.assert_array_equal(tuned.cv.lams, fit.cv.lams)
+    # The grid may start at a λ that is read off the Q fit, which each finds in its own way.
+    np.testing.assert_allclose(tuned.cv.lams, fit.cv.lams, rtol=tolerance)
     np.testing.assert_allclose(tuned.cv.score, fit.cv.score, rtol=tolerance)
     # The errors are made of differences of losses, so are as exact as the scores are.
     assert np.all(np.abs(tuned.cv.se - fit.cv.se) <= tolerance * np.abs(fit.cv.score))
     for column in ("theta", "loglik"):
         np.testing.assert_allclose(tuned.cv.path[column], fit.cv.path[column], rtol=10 * tolerance)
-    assert (tuned.cv.lam_min, tuned.cv.lam_1se) == (fit.cv.lam_min, fit.cv.lam_1se)
-    assert tuned.lam == fit.lam
+    ours, theirs = ([x.cv.lam_min, x.cv.lam_1se, x.lam] for x in (tuned, fit))
+    np.testing.assert_allclose(ours, theirs, rtol=tolerance)
     assert_same_fit(tuned.point, fit, 10 * tolerance)
 
 
@@ -105,15 +108,66 @@ def test_several_observed_variables_are_joined_in_order():
         assert_same_choice(pmsn.cross_validate(folds=3), pmsn.fit(y, folds=3))
 
 
-def test_folds_and_lams_compile_nothing(monkeypatch):
-    calls, original = [], objective.compile_graph
-    monkeypatch.setattr(
-        objective, "compile_graph", lambda *args, **kw: calls.append(1) or original(*args, **kw)
-    )
-    pmsn.cross_validate(plain(skewed(30, 3)), folds=2, lams=[1])
-    fewest = len(calls)
-    pmsn.cross_validate(plain(skewed(30, 3)), folds=5)
-    assert len(calls) == 2 * fewest > 0
+def test_nothing_is_compiled(monkeypatch):
+    linkers, model = [], plain(skewed(30, 3))
+    for linker in (CLinker, NumbaLinker):
+        monkeypatch.setattr(linker, "make_thunk", lambda self, *a, **k: linkers.append(self))
+    assert pmsn.cross_validate(model, folds=5).converged
+    assert linkers == []
+
+
+@pytest.mark.parametrize("penalty", ["hyperbolic", "ridge"])
+def test_the_grid_follows_strong_skew_as_that_of_a_fit_does(penalty):
+    y = np.abs(skewed(150, 0))
+    tuned = pmsn.cross_validate(plain(y, penalty=penalty), folds=3)
+    assert tuned.cv.lams[0] < PENALTIES[penalty].smallest_lam(150)
+    assert_same_choice(tuned, pmsn.fit(y, penalty=penalty, folds=3))
+
+
+def test_the_model_of_a_regression_is_tuned_as_the_regression_is():
+    x = np.random.default_rng(0).normal(size=120)
+    labels = np.arange(120) % 3
+    reg = pmsn.regress("y ~ x", {"x": x, "y": x + np.abs(skewed(120, 0, 1))}, folds=labels)
+    tuned = pmsn.cross_validate(reg.model(), folds=labels)
+    assert reg.cv.lams[0] < 3 / 120
+    np.testing.assert_allclose(tuned.cv.lams, reg.cv.lams, rtol=1e-6)
+    np.testing.assert_allclose(tuned.cv.score, reg.cv.score, rtol=1e-6)
+    np.testing.assert_allclose(tuned.point["coef"], reg.coef, rtol=1e-6)
+
+
+def test_folds_in_several_batches_give_the_same_curve(monkeypatch):
+    monkeypatch.setattr("pmsn.bayes.validate._TERMS_AT_ONCE", 2 * 40 * 42)
+    y = skewed(40, 4)
+    assert_same_choice(pmsn.cross_validate(plain(y), folds=4), pmsn.fit(y, folds=4))
+
+
+def test_pairs_are_taken_and_a_splitter_that_needs_more_points_to_them():
+    y, group = skewed(36, 4), np.arange(36) // 4
+    pairs = list(GroupKFold(3).split(y, groups=group))
+    tuned = pmsn.cross_validate(plain(y), folds=iter(pairs), lams=[0.1, 1])
+    assert_same_choice(tuned, pmsn.fit(y, folds=pairs, lams=[0.1, 1]))
+    assert all(len(set(tuned.cv.folds[test])) == 1 for _, test in pairs)
+    for splitter in (GroupKFold(3), StratifiedKFold(3)):
+        with pytest.raises(ValueError, match=r"\(train, test\) pairs"):
+            pmsn.cross_validate(plain(y), folds=splitter)
+
+
+ROWS = np.arange(12) % 3
+
+
+@pytest.mark.parametrize(
+    "folds",
+    [
+        ROWS,
+        np.tile(ROWS[:, None], 4),
+        [(np.flatnonzero(k != ROWS), np.flatnonzero(k == ROWS)) for k in range(3)],
+    ],
+    ids=["a label a row", "labels in the data's shape", "pairs of rows"],
+)
+def test_the_rows_of_two_dimensional_data_are_held_out_whole(folds):
+    y, options = skewed(48, 4), {"lams": [0.1, 1]}
+    tuned = pmsn.cross_validate(plain(y.reshape(12, 4)), folds=folds, **options)
+    assert_same_choice(tuned, pmsn.fit(y, folds=np.repeat(ROWS, 4), **options))
 
 
 def test_a_fold_that_cannot_be_fitted_is_reported():
@@ -133,6 +187,7 @@ def observe(y=(0.1, 0.5, 2.0, 0.3), lam=1.0, **options):
     [
         (lambda: pm.Normal("y", pm.Flat("mu"), observed=[1.0, 2, 3]), "no PenaltyPrior"),
         (lambda: pmsn.SkewNormal("y", theta=pm.Flat("t"), observed=[1.0, 2]), "'t' is flat"),
+        (lambda: pmsn.SkewNormal("y", alpha=pm.Normal("a"), observed=[1.0, 2]), "another prior"),
         (lambda: observe(lam=2 * pm.HalfNormal("lam")), "lam of 'theta' is random"),
         (lambda: pm.Potential("extra", observe().sum()), "pm.Potential"),
         (lambda: pmsn.PenaltyPrior("theta"), "no data to hold out"),
