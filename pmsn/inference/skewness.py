@@ -50,15 +50,3 @@ def refitted(low: np.ndarray, high: np.ndarray, basis: np.ndarray) -> np.ndarray
             break
         mean, sd = mean + sd * shift, sd * ratio
     return statistic(third.sum(axis=1), low.shape[1])
-
-
-def large_sample_pvalue(means: np.ndarray, weights: np.ndarray, design: np.ndarray) -> float:
-    """Return the p-value from the `hermite` means, of which the fit has used up the first two."""
-    root = np.sqrt(weights)
-    used = np.column_stack([design * (root * means[0])[:, None], root * means[1]])
-    left = root * means[2]
-    left = left - used @ np.linalg.lstsq(used, left)[0]
-    # With three bins nothing is left, and the shape is not identified.
-    if left @ left < _NARROW**2 * weights.sum():
-        return 1.0
-    return float(special.chdtrc(1, (weights @ means[2]) ** 2 / (left @ left)))

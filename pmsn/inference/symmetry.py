@@ -7,7 +7,7 @@ normal fit's residuals, which needs no search for θ, and so is cheap to simulat
 import functools
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -27,8 +27,9 @@ from pmsn.solver.training import General
 _DRAWS = 7_999
 # The largest n that is simulated. Beyond it the gap to the χ² limit is small, and falls as 1/n.
 _LARGEST_SIMULATED = 100
-# The same for intervals, whose outer bins fill slowly, and for regressions.
-_LARGEST_INEXACT, _LARGEST_REGRESSION = 1_000, 2_000
+# The same for intervals, whose outer bins fill slowly, and for regressions. Those take more rows
+# if that leaves fewer than this many for each coefficient.
+_MOST_ROWS, _ROWS_A_COEFFICIENT = 1_000, 20
 # Inexact null samples cost more, so there are at most this many.
 _INEXACT_DRAWS = 1_999
 # Simulation stops once this share of the most draws have reached the statistic. The level stays
@@ -66,7 +67,8 @@ def pvalues(statistic: np.ndarray, n: float, seed: int) -> np.ndarray:
     return _blend(simulated, statistic, _LARGEST_SIMULATED / n)
 
 
-def _blend(simulated: np.ndarray, statistic: np.ndarray, share: float) -> np.ndarray:
+def _blend(simulated: Any, statistic: Any, share: float) -> Any:
+    """Mix a p-value that was simulated for a `share` of the values with its χ²₁ limit."""
     share = min(share, 1)
     return share * simulated + (1 - share) * special.chdtrc(1, statistic)
 
@@ -87,39 +89,40 @@ def test(sample: Sample, seed: int | None) -> SymmetryTest:
         return SymmetryTest(float(ratio[0]), float(pvalues(ratio, sample.n, seed)[0]))
 
     mean, low, high = _standard_ends(sample)
-    rows = _representatives(sample, _LARGEST_INEXACT)
+    rows = _representatives(sample, _MOST_ROWS)
     record = Recorder(low[rows], high[rows], rng)
 
     def simulate() -> np.ndarray:
         return _ratios(*record(mean[rows] + rng.standard_normal((_BLOCK, len(rows)))))
 
     simulated = _sequential(ratio[0], simulate, _INEXACT_DRAWS)
-    pvalue = _blend(np.array(simulated), ratio[0], _LARGEST_INEXACT / sample.n)
+    pvalue = _blend(simulated, ratio[0], _MOST_ROWS / sample.n)
     return SymmetryTest(float(ratio[0]), float(pvalue))
 
 
 def _test_regression(sample: Sample, design: np.ndarray, rng: np.random.Generator) -> SymmetryTest:
     mean, low, high = _standard_ends(sample)
     weights = np.ones(len(mean)) if sample.weights is None else sample.weights
-    means = skewness.hermite(low - mean, high - mean)
-    statistic = float(skewness.statistic(weights @ means[2], sample.n))
-    if sample.n > _LARGEST_REGRESSION:
-        pvalue = skewness.large_sample_pvalue(means, weights, np.linalg.qr(design)[0])
-        return SymmetryTest(statistic, pvalue)
+    third = skewness.hermite(low - mean, high - mean)[2]
+    statistic = float(skewness.statistic(weights @ third, sample.n))
 
-    rows = _representatives(sample, _LARGEST_REGRESSION)
+    largest = max(_MOST_ROWS, _ROWS_A_COEFFICIENT * sample.p)
+    rows = _representatives(sample, largest)
     basis, mean = np.linalg.qr(design[rows])[0], mean[rows]
     record = None if sample.low is None else Recorder(low[rows], high[rows], rng)
     # The fitted σ is too small by this factor, which would make the rounding seem coarser.
-    sd = np.sqrt(len(rows) / (len(rows) - sample.p))
+    sd = np.sqrt(sample.n / (sample.n - sample.p))
 
     def simulate() -> np.ndarray:
         y = mean + sd * rng.standard_normal((_BLOCK, len(rows)))
         ends = (y, y) if record is None else record(y)
         return skewness.refitted((ends[0] - mean) / sd, (ends[1] - mean) / sd, basis)
 
-    most = _DRAWS if record is None else _INEXACT_DRAWS
-    return SymmetryTest(statistic, _sequential(statistic, simulate, most))
+    if record is not None:
+        # The law hardly changes with n, but it is χ²₁ only up to a scale that the recording sets.
+        return SymmetryTest(statistic, _sequential(statistic, simulate, _INEXACT_DRAWS))
+    simulated = _sequential(statistic, simulate, _DRAWS)
+    return SymmetryTest(statistic, float(_blend(simulated, statistic, largest / sample.n)))
 
 
 def _standard_ends(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

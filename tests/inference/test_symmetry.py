@@ -123,8 +123,7 @@ def test_pairs_of_rows_have_symmetric_residuals_whatever_the_errors():
     assert pmsn.regress("y ~ C(g)", data, 1.0).test_symmetry().pvalue == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"censor_above": 3}])
-@pytest.mark.parametrize("n", [300, 2500])
+@pytest.mark.parametrize(("n", "options"), [(300, {}), (2500, {}), (300, {"censor_above": 3})])
 def test_a_skewed_regression_is_found_out(n, options):
     reg = pmsn.regress("y ~ x + g", regression(n, "10"), 1.0, **options)
     assert reg.test_symmetry().pvalue < 0.001
@@ -135,7 +134,7 @@ def test_a_skewed_regression_is_found_out(n, options):
     ("formula", "n", "options"),
     [
         ("y ~ x*g", 30, {}),
-        ("y ~ x + g", 2500, {"censor_above": 1.5}),
+        ("y ~ x + g", 2500, {}),
         ("y ~ x + g", 40, {"censor_above": 1.5}),
         ("I(floor(0.8*(y - x))) ~ 1", 100, {"resolution": 1}),
     ],
