@@ -17,7 +17,8 @@ from pmsn.solver.draws_normal import Normals, propagate
 from pmsn.solver.draws_units import likelihood_of
 
 # The first knots. The likelihood has features about one unit wide, and is smoother as θ grows.
-_KNOTS = 4 * np.sinh(0.15 * np.arange(1, 19))
+# They end at α = 7e7, past which a wall is too steep for the sums of squares.
+_KNOTS = 4 * np.sinh(0.15 * np.arange(1, 16))
 # This far past log n, where α is 25 times n, the likelihood is that of the half-normal.
 _PLATEAU = 4.0
 # A θ whose log-posterior is this far below the top has no mass worth having.
@@ -27,8 +28,8 @@ _HOPELESS = 50.0
 # A cell is settled if the spline missed its new end by less than this, in nats. With that knot in
 # place the error is about a tenth as large.
 _MISS = 0.2
-# Each round halves the cells. Counts of 1e12 need about 12.
-_MOST_ROUNDS = 25
+# Most samples need about 40 knots, and counts of 1e12 about 100. More would only chase rounding.
+_MOST_KNOTS = 200
 # A cell's highest point is sought at this many steps.
 _PARTS = 16
 
@@ -61,7 +62,7 @@ class Approximation:
     def __init__(self, sample: Sample, lam: float, penalty: Penalty) -> None:
         self.freedom = freedom(sample)
         self._lam, self._penalty = lam, penalty
-        self._sample, self._best = sample, -math.inf
+        self._sample, self._best, self.converged = sample, -math.inf, True
         knots = _KNOTS[: np.searchsorted(_KNOTS, math.log(max(sample.n, 2)) + _PLATEAU) + 1]
         self.knots = np.concatenate([-knots[::-1], [0], knots])
         first = problem.profile(sample, self.knots)
@@ -70,6 +71,12 @@ class Approximation:
         self._offset = self._symmetric.evidence[0] - first.loglik[len(knots)]
         self._join(self.knots, self._solve(self.knots, first))
         self._refine()
+        if not self.converged:
+            warnings.warn(
+                "the approximation to the posterior did not converge, so what rests on it may be "
+                "wrong; compare it with sample()",
+                stacklevel=5,
+            )
         self.table = Table(self._height, self._first_edges())
 
     def log_prior(self, theta: np.ndarray) -> np.ndarray:
@@ -84,21 +91,21 @@ class Approximation:
         return self.evidence(theta) + self.log_prior(theta)
 
     def _solve(self, theta: np.ndarray, profile: problem.Profile) -> Normals:
-        height = profile.loglik + self.log_prior(theta)
-        self._best = max(self._best, height.max())
-        near = height > self._best - _HOPELESS * (self._sample.p + 1)
-        if not profile.converged[near].all():
-            warnings.warn("the profile did not converge at every theta", stacklevel=2)
-        # Elsewhere the profile will do, with the volume that it has at θ = 0.
+        # The profile, with the volume that it has at θ = 0, will do where there is no mass.
         found = Normals(
             self.units.points(profile.coef, profile.sigma),
             np.repeat(self._symmetric.factor, len(theta), axis=0),
             profile.loglik + self._offset,
         )
-        if near.any():
+        height, hopeless = found.evidence + self.log_prior(theta), _HOPELESS * (self._sample.p + 1)
+        self._best = max(self._best, height.max())
+        near = np.flatnonzero(height > self._best - hopeless)
+        with np.errstate(all="ignore"):
             better = propagate(self.rows, theta[near], found.mean[near])
-            for column, part in zip(found, better, strict=True):
-                column[near] = part
+        sound = np.abs(better.evidence - found.evidence[near]) < hopeless
+        self.converged &= bool(sound.all() and profile.converged[near].all())
+        for column, part in zip(found, better, strict=True):
+            column[near[sound]] = part[sound]
         return found
 
     def _join(self, knots: np.ndarray, normals: Normals) -> None:
@@ -114,22 +121,27 @@ class Approximation:
         return np.linspace(self.knots[:-1], self.knots[1:], _PARTS, endpoint=False).T
 
     def _refine(self) -> None:
+        # For each cell, how far the splines missed its newest end, and the evidence's part of that.
+        # Before any check the evidence is trusted to an eighth of its change across the cell.
         miss = np.full(len(self.knots) - 1, np.inf)
-        for done in range(_MOST_ROUNDS):
+        doubt = np.abs(np.diff(self._normals.evidence)) / 8
+        while len(self.knots) < _MOST_KNOTS:
             heights, ends = self._height(self._parts()), self._height(self.knots)
             peaks = np.maximum(heights.max(axis=1), ends[1:])
-            # Before any check the spline is trusted to a quarter of its change across a cell.
-            doubt = 2 * miss if done else np.abs(np.diff(self._normals.evidence)) / 4
-            split = (miss > _MISS) & (peaks + doubt > ends.max() - _NEGLIGIBLE)
+            split = (miss > _MISS) & (peaks + 2 * doubt > ends.max() - _NEGLIGIBLE)
             if not split.any():
                 return
             theta = (self.knots[:-1] + self.knots[1:])[split] / 2
             new = self._solve(theta, problem.profile(self._sample, theta))
             off = np.linalg.solve(new.factor, (new.mean - self._mean(theta))[..., None])[..., 0]
-            miss[split] = np.abs(new.evidence - self._evidence(theta)) + np.vecdot(off, off) / 2
-            miss = np.repeat(miss, 1 + split)
+            doubt[split] = np.abs(new.evidence - self._evidence(theta))
+            missed = doubt[split] + np.vecdot(off, off) / 2
+            # A small miss that halving did not halve is the knots' own noise.
+            miss[split] = np.where((2 * missed > miss[split]) & (missed < 10 * _MISS), 0, missed)
+            miss, doubt = np.repeat([miss, doubt], 1 + split, axis=1)
             both = map(np.concatenate, zip(self._normals, new, strict=True))
             self._join(np.append(self.knots, theta), Normals(*both))
+        self.converged = False
 
     def _first_edges(self) -> np.ndarray:
         # A weak prior reaches far past the knots.

@@ -108,7 +108,8 @@ def draw(sample: Sample, draws: int, lam: float, penalty: str, seed: int | None)
     if ess < _TOO_FEW * draws:
         warnings.warn(
             f"these {draws:,} draws are worth only about {ess:,.0f} independent ones, as happens "
-            "with many columns and nearly half-normal errors; use sample(), or a larger lam",
+            "for nearly half-normal errors with many columns or huge counts; use sample(), or a "
+            "larger lam",
             stacklevel=4,
         )
     chosen = rng.permutation(chosen)

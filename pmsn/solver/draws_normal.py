@@ -9,6 +9,7 @@ The priors are flat on β and log σ, which is b^−p for (g, log b).
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pmsn.solver.draws_likelihood import CHUNK, Likelihood
 
@@ -21,8 +22,11 @@ _HALVED_BY = 20
 # The other rows may know nothing of a row's z, as for the only one of a level. Its variance stops
 # here, where the blurred curvature still has digits left.
 _LARGEST_VARIANCE = 1e6
-# Keeps the precision positive where every row of a level lies deep inside a wide interval.
-_RIDGE = 1e-8
+# Keeps the precision positive where every row of a level lies deep inside a wide interval, and
+# where a wall is so steep that rounding hides the other directions.
+_RIDGE, _ROUNDING = 1e-8, 1e-15
+# More ties than this at a wall are parted. They move by _ROOM/√n, which costs 0.05 nats at most.
+_MOST_TIES, _ROOM = 30, 0.3
 
 
 class Normals(NamedTuple):
@@ -39,12 +43,43 @@ class Normals(NamedTuple):
 
 def propagate(rows: Likelihood, theta: np.ndarray, modes: np.ndarray) -> Normals:
     """Return the approximation at each `theta`, starting from the likelihood's `modes`."""
-    most = max(CHUNK // len(rows.weights), 1)
-    parts = [
-        _propagate(rows, theta[at : at + most], modes[at : at + most])
-        for at in range(0, len(theta), most)
-    ]
-    return Normals(*map(np.concatenate, zip(*parts, strict=True)))
+    count, size = modes.shape
+    found = Normals(np.empty_like(modes), np.empty((count, size, size)), np.empty(count))
+    untied = {at: _untied(rows, theta[at], modes[at]) for at in range(count)}
+    jobs = [([at], own) for at, own in untied.items() if own is not rows]
+    rest, most = [at for at in untied if untied[at] is rows], max(CHUNK // len(rows.weights), 1)
+    jobs += [(rest[first : first + most], rows) for first in range(0, len(rest), most)]
+    for at, own in jobs:
+        for column, part in zip(found, _propagate(own, theta[at], modes[at]), strict=True):
+            column[at] = part
+    return found
+
+
+def _untied(rows: Likelihood, theta: float, mode: np.ndarray) -> Likelihood:
+    """Leave one copy of a much repeated row that is a sheer wall, and move the others clear of it.
+
+    Many copies of a wall are one wall, a little further in. As separate rows they would each take
+    some of the room, and all push at once, so that the passes never settle.
+    """
+    tied = np.flatnonzero(rows.weights > _MOST_TIES)
+    if len(tied) == 0:
+        return rows
+    wall, room, alpha = rows.take(tied), _ROOM / np.sqrt(rows.weights.sum()), np.sinh(theta)
+    z = np.sign(theta) * wall.z(mode[None], np.array([theta]))[0]
+    # The copies together then push no harder than one row does at its wall.
+    sheer = wall.weights * np.exp(-0.5 * np.maximum(abs(alpha) * z, 0) ** 2) < 2
+    tied = tied[sheer & (z < room) & (wall.above - wall.below < room)]
+    if len(tied) == 0:
+        return rows
+    parted = rows.take(np.append(np.arange(len(rows.weights)), tied))
+    last = slice(-len(tied), None)
+    # Φ(αz)^w is one half at this αz.
+    median = special.ndtri_exp(-np.log(2) / rows.weights[tied])
+    parted.matrix[last, -1] -= median / (alpha * mode[-1])
+    parted.matrix[tied, -1] += np.sign(theta) * room / mode[-1]
+    parted.weights[last] = 1
+    parted.weights[tied] -= 1
+    return parted
 
 
 def _propagate(rows: Likelihood, theta: np.ndarray, modes: np.ndarray) -> Normals:
@@ -134,7 +169,8 @@ def _solve(
     """Add the prior. Return the factor, the step to the top, its rise, and the present height."""
     p = gradient.shape[1] - 1
     gradient[:, -1] -= p / b
-    lower = np.linalg.cholesky(precision + _RIDGE * np.eye(p + 1))
+    ridge = _RIDGE + _ROUNDING * np.trace(precision, axis1=1, axis2=2)
+    lower = np.linalg.cholesky(precision + ridge[:, None, None] * np.eye(p + 1))
     # The prior is convex in b, and may outweigh the few rows that fix the scale. Its sd stays ≤ b.
     lower[:, -1, -1] = np.sqrt(np.maximum(lower[:, -1, -1] ** 2 - p / b**2, 1 / b**2))
     factor = np.triu(np.linalg.inv(lower).mT)

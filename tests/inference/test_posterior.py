@@ -176,6 +176,16 @@ def test_huge_counts_give_the_normal_limit():
     assert np.all(np.abs(draws.mean(axis=1) - [fit.mu, np.log(fit.sigma), fit.theta]) < errors / 10)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("count", [40, 10**5])
+def test_many_ties_at_the_edge_give_the_half_normal_limit(count):
+    y, weights = np.arange(5.0), count * np.array([8, 7, 4, 2, 1])
+    found = posterior.draw(pmsn.fit_q(y, weights=weights)._data, 2000, 1e-3, "log_cauchy", 0)
+    # There the location falls short of the edge by an exponential, whose rate is Σy/σ².
+    short = found.sigma * np.sqrt(2 / np.pi) * np.tanh(found.theta) - found.coef[:, 0]
+    assert stats.kstest(short * (weights @ y) / found.sigma**2, "expon").statistic < 0.05
+
+
 FITS = {
     "plain": lambda: pmsn.fit(SKEWED),
     "counts": lambda: pmsn.fit(SKEWED, weights=np.arange(12) % 3),
