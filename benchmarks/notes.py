@@ -14,7 +14,7 @@ from benchmarks.report import print_table
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 
-SIZES = (10, 20, 50, 111, 500, 5000)
+SIZES = (10, 20, 50, 111, 500, 2000)
 WRONG: dict[str, Draw] = {
     "t, 3 degrees of freedom": lambda rng, n: rng.standard_t(3, n),
     "Laplace": lambda rng, n: rng.laplace(size=n),
@@ -69,7 +69,7 @@ def costs(reps: int) -> Iterator[list[object]]:
         yield [alpha, *(f"{1000 * each / reps:.2f}" for each in seconds)]
 
 
-def main(reps: int = 500) -> None:
+def main(reps: int = 1000) -> None:
     warnings.filterwarnings("ignore", "The values lie on steps")
     print(f"{reps} samples a cell. Skew normal samples with any note:")
     print_table(
@@ -79,21 +79,22 @@ def main(reps: int = 500) -> None:
             for alpha in (0, 1, 3, 10, 50, 500)
         ),
     )
-    print("\nOther families with a note:")
+    few = reps // 10
+    print(f"\n{few} samples a cell. Other families with a note:")
     print_table(
         ["family \\ n", *SIZES[2:5]],
-        ([name, *(share(noted, f, n, reps) for n in SIZES[2:5])] for name, f in WRONG.items()),
+        ([name, *(share(noted, f, n, few) for n in SIZES[2:5])] for name, f in WRONG.items()),
     )
-    print("\nOther skew normal data with any note:")
+    print(f"\n{few} samples a cell. Other skew normal data with any note:")
     cells = [(alpha, n) for alpha in (0, 5) for n in (50, 200)]
     print_table(
         ["data", *(f"α = {alpha}, n = {n}" for alpha, n in cells)],
         (
-            [name, *(share(lambda y, f=f: f(y).notes, skew_normal(a), n, reps) for a, n in cells)]
+            [name, *(share(lambda y, f=f: f(y).notes, skew_normal(a), n, few) for a, n in cells)]
             for name, f in RIGHT.items()
         ),
     )
-    print("\nRounded normal samples of 50, fitted as exact:")
+    print(f"\n{reps} rounded normal samples of 50, fitted as exact:")
     events = (lambda y: pmsn.fit_q(y).test_symmetry().pvalue < 0.05), noted
     print_table(
         ["steps a sd", "5% test of symmetry rejects", "noted"],
@@ -109,7 +110,7 @@ def main(reps: int = 500) -> None:
         ),
     )
     print("\nCPU milliseconds at n = 111:")
-    print_table(["α", "fit", "notes"], costs(reps))
+    print_table(["α", "fit", "notes"], costs(few))
 
 
 if __name__ == "__main__":

@@ -233,7 +233,7 @@ def moment_estimate(y: ArrayLike, a: float = 1.0) -> Hyperbolic:
     >>> [round(float(x), 3) for x in params.moment_estimate([1, 2, 2, 3, 5])]
     [2.6, 2.124, 2.004]
     """
-    mu, sigma, theta = match_moments(*check_sample(y).moments())
+    mu, sigma, theta = match_moments(*check_sample(check_vector("y", y)).moments())
     return Hyperbolic(float(mu), float(sigma), float(theta / _positive("a", a)))
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,6 +43,11 @@ def test_moment_estimate_matches_the_sample():
     y = np.array([1, 2, 2, 3, 5])
     centred = params.to_centred(*params.moment_estimate(y))
     assert centred == pytest.approx((y.mean(), y.std(), stats.skew(y)))
+
+
+def test_moment_estimate_refuses_intervals():
+    with pytest.raises(TypeError, match="real numbers"):
+        params.moment_estimate(pd.IntervalIndex.from_breaks(range(6)))
 
 
 def test_moment_estimate_clips_a_skewness_out_of_reach():

@@ -10,8 +10,8 @@ from pmsn.params import HALF_NORMAL_MEAN, MAX_SKEWNESS
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 
-# A half-normal sample's skewness exceeds its limit by this over √n about once in a hundred.
-_SKEWNESS_MARGIN = 7.0
+# A half-normal sample's skewness exceeds its limit by this over √n at most once in 200.
+_SKEWNESS_MARGIN = 9.0
 # The chance that a half-normal sample, which has the longest tail, is said to have an outlier.
 _FALSE_ALARM = 1e-3
 # Outliers hide each other, so up to this many are set aside together, and at most a tenth.
@@ -42,9 +42,10 @@ def describe(errors: Sample, shown: np.ndarray) -> str | None:
             "If they are real, the tails are too heavy for a skew normal."
         )
     if _out_of_reach(skewness, errors.n):
+        example = ", such as the logarithm" if skewness > 0 else ""
         return (
             f"The skewness, {skewness:.2f}, is beyond a skew normal's reach "
-            f"({MAX_SKEWNESS:.3f}); consider a transform, such as the logarithm."
+            f"({MAX_SKEWNESS:.3f}); consider a transform{example}."
         )
     return None
 
