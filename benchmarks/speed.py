@@ -1,35 +1,41 @@
-"""Speed, as ratios to SciPy and R in the same run. Run as ``python -m benchmarks.speed``."""
+"""Speed, as ratios to SciPy, R and an earlier release in the same run.
+
+Run as ``python -m benchmarks.speed [single] [columns] [regression] [inexact] [start] [workers]``.
+PMSN_BEFORE may name a checkout of another commit, which is then timed too.
+"""
 
 import os
-import platform
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import Any
 
+import joblib
 import numpy as np
+import pandas as pd
 from joblib.externals import loky
-from scipy import special, stats
+from scipy import stats
 
 import pmsn
+from benchmarks.harness import main, regression_data
 from benchmarks.report import print_table
-from pmsn.solver import kernel
 
 # For each n: the number of samples, and how often each is timed.
 SIZES = {111: (20, 3), 1000: (20, 3), 100_000: (3, 2), 1_000_000: (1, 1)}
 ALPHAS = 0, 3, 20
+ROOT, BEFORE = Path(__file__).parent.parent, os.environ.get("PMSN_BEFORE")
 
-
-class Work(NamedTuple):
-    evaluations: int
-    seconds: float
+_TIME_ELSEWHERE = """
+import sys, timeit, numpy, pmsn
+function, tables = getattr(pmsn, sys.argv[1]), numpy.load(sys.argv[2])
+pmsn.fit_columns(numpy.random.default_rng(0).normal(size=(500, 1)))
+times = [timeit.repeat(lambda: function(x), number=1, repeat=int(sys.argv[3])) for x in tables]
+print(numpy.min(times, axis=1).mean())
+"""
 
 
 def seconds(
@@ -42,95 +48,125 @@ def samples(alpha: float, count: int, n: int) -> np.ndarray:
     return stats.skewnorm.rvs(alpha, size=(count, n), random_state=np.random.default_rng(n))
 
 
-def r_seconds(table: np.ndarray, repeat: int) -> float | None:
-    if not shutil.which("Rscript"):
-        return None
+def _python(checkout: str | Path, *words: object, **variables: str) -> str:
+    environment = os.environ | {"PYTHONPATH": str(checkout)} | variables
+    command = [sys.executable, *map(str, words)]
+    return subprocess.check_output(command, cwd=checkout, env=environment, text=True)
+
+
+def seconds_before(function: str, tables: np.ndarray, repeat: int) -> float:
+    if not BEFORE:
+        return np.nan
     with tempfile.TemporaryDirectory() as folder:
-        table.tofile(path := Path(folder, "samples"))
+        np.save(path := Path(folder, "tables.npy"), tables)
+        return float(_python(BEFORE, "-c", _TIME_ELSEWHERE, function, path, repeat))
+
+
+def r_seconds(tables: np.ndarray, repeat: int) -> float:
+    """Time sn on `tables`, whose axes are the table, the column and the row. NaN without R."""
+    if not shutil.which("Rscript"):
+        return np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        tables.tofile(path := Path(folder, "samples"))
         script = Path(__file__).with_name("sn_time.R")
-        command = ["Rscript", script, path, *map(str, (*table.shape, repeat))]
-        run = subprocess.run(command, capture_output=True, text=True)
-    if run.returncode:
-        print(f"R failed, so its column is empty: {run.stderr.strip()}", file=sys.stderr)
-        return None
-    return float(np.mean(np.array(run.stdout.split(), float)))
+        command = ["Rscript", script, path, *map(str, (*tables.shape, repeat))]
+        return float(np.mean(np.array(subprocess.check_output(command).split(), float)))
 
 
-def kernel_work(table: np.ndarray) -> Work:
-    """Count and time the Newton kernel's evaluations of log Φ, in default fits."""
-    newton, work = kernel.newton, []
+def single(run: joblib.Parallel) -> None:
+    def row(n: int, alpha: int) -> list[object]:
+        count, repeat = SIZES[n]
+        table, functions = samples(alpha, count, n), (stats.skewnorm.fit, pmsn.fit, pmsn.fit_q)
+        times = [[seconds(f, y, repeat=repeat) for f in functions] for y in table]
+        scipy, cv, q = np.mean(times, axis=0)
+        before, r = seconds_before("fit", table, repeat), r_seconds(table[:, None], repeat)
+        ratios = (f"{ratio:.3f}" for ratio in (cv / scipy, q / scipy, q / r))
+        return [f"{n:,}", alpha, f"{1e3 * scipy:,.0f}", *ratios, f"{before / cv:.1f}"]
 
-    def counting(distances: np.ndarray, *rest: Any) -> Any:
-        start = time.perf_counter()
-        result = newton(distances, *rest)
-        work.append((distances.size, time.perf_counter() - start))
-        return result
-
-    with mock.patch.object(kernel, "newton", counting):
-        for y in table:
-            pmsn.fit(y)
-    return Work(*np.sum(work, axis=0) / len(table))
-
-
-def single_fits() -> Iterator[list[object]]:
-    for n, (count, repeat) in SIZES.items():
-        for alpha in ALPHAS:
-            table = samples(alpha, count, n)
-            times = [
-                [seconds(f, y, repeat=repeat) for f in (stats.skewnorm.fit, pmsn.fit, pmsn.fit_q)]
-                for y in table
-            ]
-            scipy, cv, q = np.mean(times, axis=0)
-            r, work = r_seconds(table, repeat), kernel_work(table)
-            yield [
-                f"{n:,}",
-                alpha,
-                f"{1e3 * scipy:,.0f}",
-                f"{cv / scipy:.3f}",
-                f"{q / scipy:.3f}",
-                "no R" if r is None else f"{q / r:.3f}",
-                f"{work.evaluations / 1000:,.0f}k",
-                f"{1e9 * work.seconds / work.evaluations:.0f}",
-            ]
+    pmsn.fit(samples(3, 1, 500)[0])
+    ratios = ["`fit` ÷ SciPy", "`fit_q` ÷ SciPy", "`fit_q` ÷ R", "times faster than before"]
+    print_table(["n", "α", "SciPy, ms", *ratios], (row(n, a) for n in SIZES for a in ALPHAS))
 
 
-def many_columns() -> Iterator[list[object]]:
-    for alpha in ALPHAS[:2]:
-        table = samples(alpha, 2000, 111)
-        ratio = seconds(pmsn.fit_columns, table.T, progress=False) / sum(
-            seconds(stats.skewnorm.fit, y) for y in table
-        )
-        yield [f"`fit_columns`, 2,000 columns of 111, α = {alpha}, ÷ SciPy", f"{ratio:.2f}"]
-    table = np.concatenate([samples(alpha, 10_000, 111) for alpha in ALPHAS[:2]]).T
+def columns(run: joblib.Parallel) -> None:
+    def row(alpha: int) -> list[object]:
+        table = samples(alpha, 500, 111)
+        ours = seconds(pmsn.fit_columns, table.T, progress=False, repeat=2)
+        scipy = sum(seconds(stats.skewnorm.fit, y) for y in table)
+        before = seconds_before("fit_columns", table.T[None], 2)
+        return [alpha, f"{ours / scipy:.3f}", f"{before / ours:.1f}"]
+
+    print_table(["α", "`fit_columns` ÷ SciPy", "times faster than before"], map(row, ALPHAS))
+
+
+def workers(run: joblib.Parallel) -> None:
+    table = np.concatenate([samples(alpha, 5000, 111) for alpha in ALPHAS[:2]]).T
+    pmsn.fit_columns(table[:, :2])
     taken = {1: 0.0, 2: 0.0}
-    # Each run takes minutes. In this order, a drift in the machine's speed hits both alike.
+    # In this order, a drift in the machine's speed hits both alike.
     for jobs in 1, 2, 2, 1:
         taken[jobs] += seconds(pmsn.fit_columns, table, n_jobs=jobs, progress=False)
         loky.get_reusable_executor().shutdown()
-    speed_up = taken[1] / taken[2]
-    yield ["20,000 columns, speed-up from `n_jobs=2`, workers' start included", f"{speed_up:.2f}"]
+    print(f"\n10,000 columns are {taken[1] / taken[2]:.2f} times faster with two workers.")
 
 
-def start_up() -> list[object]:
-    # The least of several runs is a warm one: the first fills the caches.
-    demo, pymc = (
-        seconds(subprocess.run, [sys.executable, *words], capture_output=True, check=True, repeat=5)
-        for words in (["-m", "pmsn", "demo"], ["-c", "import pymc"])
-    )
-    return [f"`pmsn demo` ÷ `import pymc` ({pymc:.1f} s), whole processes", f"{demo / pymc:.2f}"]
+def regression(run: joblib.Parallel) -> None:
+    def row(n: int, p: int, alpha: int) -> list[object]:
+        rng, count = np.random.default_rng([n, alpha]), 10 if n < 1000 else 3
+        made = [regression_data(rng, n, p, alpha) for _ in range(count)]
+        options = (0.875913, "log_cauchy"), ()
+        times = [[seconds(pmsn.regress, *x, *lam, repeat=3) for lam in options] for x in made]
+        r = r_seconds(np.array([data.to_numpy().T[::-1] for _, data in made]), 3)
+        return [
+            f"{n:,} × {p}",
+            alpha,
+            f"{1e3 * r:.0f}",
+            *(f"{x / r:.2f}" for x in np.mean(times, 0)),
+        ]
+
+    rows = (row(*size, a) for size in ((200, 4), (1000, 30), (20_000, 4)) for a in (0, 3, 10))
+    print_table(["rows × columns", "α", "`selm`, ms", "Q ÷ `selm`", "CV ÷ `selm`"], rows)
 
 
-def main() -> None:
-    pmsn.fit(samples(3, 1, 500)[0])
-    u = np.random.default_rng(0).normal(2, 3, 16_000)
-    floor = 1e9 * seconds(special.log_ndtr, u, repeat=50) / len(u)
-    packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "pytensor", "scipy"))
-    print(f"Python {platform.python_version()}, {packages}, {os.cpu_count()} CPUs.")
-    print(f"`scipy.special.log_ndtr` takes {floor:.0f} ns a point.")
-    ratios = ["`fit` ÷ SciPy", "`fit_q` ÷ SciPy", "`fit_q` ÷ R"]
-    print_table(["n", "α", "SciPy, ms", *ratios, "evaluations", "ns each"], single_fits())
-    print_table(["work", "ratio"], [start_up(), *many_columns()])
+def inexact(run: joblib.Parallel) -> None:
+    def rows() -> Iterator[list[object]]:
+        for alpha in ALPHAS:
+            times = []
+            for y in samples(alpha, 3, 1000):
+                limit = np.quantile(y, 0.7)
+                data = stats.CensoredData.right_censored(np.minimum(y, limit), y > limit)
+                times.append([seconds(f, data, repeat=2) for f in (pmsn.fit, stats.skewnorm.fit)])
+            ours, scipy = np.mean(times, axis=0)
+            yield [
+                f"1,000 values, 30% censored, α = {alpha}",
+                "one SciPy fit",
+                f"{ours / scipy:.2f}",
+            ]
+        bins = pd.IntervalIndex.from_breaks(np.linspace(-1, 4, 21))
+        mass = np.diff(stats.skewnorm.cdf(np.linspace(-1, 4, 21), 3))
+        first, *rest = (
+            seconds(pmsn.fit, bins, weights=np.round(mass * 10**power), repeat=5)
+            for power in (3, 6, 9)
+        )
+        for power, taken in zip((6, 9), rest, strict=True):
+            yield [f"20 bins with a count of 1e{power}", "a count of 1,000", f"{taken / first:.2f}"]
+
+    print_table(["the default `fit` of", "peer", "ratio"], rows())
+
+
+def start(run: joblib.Parallel) -> None:
+    def row(name: str, checkout: str | Path) -> list[object]:
+        code = "-c", "import numpy, pmsn; pmsn.fit(numpy.arange(111) ** 2)"
+        with tempfile.TemporaryDirectory() as empty:
+            flags = {"PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+            cold, warm = (seconds(_python, checkout, *code, repeat=k, **flags) for k in (1, 5))
+        return [name, f"{cold:.1f}", f"{warm:.2f}", f"{warm / imports:.2f}"]
+
+    imports = seconds(_python, ROOT, "-c", "import pytensor.link.numba.dispatch", repeat=5)
+    header = ["a process that fits once", "empty cache, s", "later, s", "÷ importing PyTensor"]
+    print_table(header, (row(*x) for x in (("now", ROOT), ("before", BEFORE)) if x[1]))
 
 
 if __name__ == "__main__":
-    main()
+    studies = single, columns, regression, inexact, start, workers
+    main(__doc__, {study.__name__: study for study in studies})

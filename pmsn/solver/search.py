@@ -37,18 +37,19 @@ class Modes(NamedTuple):
 def locate(curves: Curves, lams: np.ndarray, penalty: Penalty) -> Modes:
     """Find every mode of the interpolated curves that could be higher than zero."""
     # θ is stationary for λ = p′/pen′, and is a mode where that ratio falls through λ.
-    ratio = curves.slope / penalty.slope(curves.theta)
+    rising = (curves.slope.max(axis=1) > 0).nonzero()[0]
+    ratio = curves.slope[rising] / penalty.slope(curves.theta)
     below = np.searchsorted(lams, ratio)
     if lams[0] > 0:
         below[:, -1] = 0  # A curve that still rises at the end is followed from there.
     falls = below[:, :-1] - below[:, 1:]
-    rows, cell = np.nonzero((falls > 0) & (curves.theta[1:] <= curves.ends[:, None]))
-    counts = falls[rows, cell]
-    ends = np.cumsum(counts)
-    column = np.repeat(below[rows, cell] - ends, counts) + np.arange(counts.sum())
-    rows, cell = np.repeat(rows, counts), np.repeat(cell, counts)
+    falls[curves.theta[1:] > curves.ends[rising, None]] = 0
+    at, cell = np.divmod((falls > 0).ravel().nonzero()[0], falls.shape[1])
+    counts = falls[at, cell]
+    column = (below[at, cell] - counts.cumsum()).repeat(counts) + np.arange(counts.sum())
+    at, cell = at.repeat(counts), cell.repeat(counts)
 
-    lam, left, right = lams[column], ratio[rows, cell], ratio[rows, cell + 1]
+    rows, lam, left, right = rising[at], lams[column], ratio[at, cell], ratio[at, cell + 1]
     share = (left - lam) / (left - np.minimum(right, lam))
     start = curves.theta[cell]
     theta = start + share * (curves.theta[cell + 1] - start)
