@@ -131,9 +131,11 @@ def groups() -> Iterator[tuple[object, ...]]:
 
 
 def misses(samples: int) -> Iterator[tuple[object, ...]]:
-    for covariate in modes.COVARIATES:
-        below = np.array([modes.shortfall(seed, covariate) for seed in range(samples)])
-        yield covariate, samples, int((below > 1e-6).sum()), f"{max(below.max(), 0):.0e}"
+    """The samples are dealt among the covariates."""
+    for first, covariate in enumerate(modes.COVARIATES):
+        seeds = range(first, samples, len(modes.COVARIATES))
+        below = np.array([modes.shortfall(seed, covariate) for seed in seeds])
+        yield covariate, len(seeds), int((below > 1e-6).sum()), f"{below.max(initial=0):.0e}"
 
 
 def coverage(samples: int) -> Iterator[tuple[object, ...]]:
@@ -160,7 +162,7 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", default=["speed", "groups", "modes", "coverage"])
     parser.add_argument("--calls", type=int, default=20, help="how many pm.find_MAP to time")
-    parser.add_argument("--samples", type=int, default=100, help="for each row of a simulation")
+    parser.add_argument("--samples", type=int, default=100, help="in a simulation")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="pymc|pytensor")
