@@ -30,27 +30,32 @@ _HOPELESS = 50.0
 _MISS = 0.2
 # Most samples need about 40 knots, and counts of 1e12 about 100. More would only chase rounding.
 _MOST_KNOTS = 200
+# An improper posterior still has a peak to describe, if b = 0 is this many sd below it.
+_CLEAR = 4.0
 # A cell's highest point is sought at this many steps.
 _PARTS = 16
 
 
-def freedom(sample: Sample) -> float:
-    """Return the degrees of freedom left for σ, or refuse if the posterior is improper.
+class ImproperError(ValueError):
+    """The posterior has infinite mass as σ grows."""
 
-    As σ grows, each value with two ends gives the likelihood a factor 1/σ, and the coefficients'
-    room grows as σ^p.
-    """
-    closed = sample.n
-    if sample.low is not None and sample.high is not None:
-        closed = sample.n * np.average(
-            np.isfinite(sample.high - sample.low), weights=sample.weights
-        )
-    if closed <= sample.p * (1 + 1e-12):
-        raise ValueError(
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(
             f"the posterior is improper: it needs more than {sample.p} value(s) that are not "
-            f"censored, one for each coefficient of the mean, but there are {closed:g}"
+            f"censored, one for each coefficient of the mean, but there are {closed(sample):g}"
         )
-    return float(closed - sample.p)
+
+
+def closed(sample: Sample) -> float:
+    """Count the values that have two ends."""
+    if sample.low is None or sample.high is None:
+        return sample.n
+    return float(sample.n * np.average(np.isfinite(sample.high - sample.low), 0, sample.weights))
+
+
+def proper(sample: Sample) -> bool:
+    """As σ grows the coefficients have room σ^p, and each value with two ends costs a factor σ."""
+    return closed(sample) > sample.p * (1 + 1e-12)
 
 
 class Approximation:
@@ -60,7 +65,6 @@ class Approximation:
     """
 
     def __init__(self, sample: Sample, lam: float, penalty: Penalty) -> None:
-        self.freedom = freedom(sample)
         self._lam, self._penalty = lam, penalty
         self._sample, self._best, self.converged = sample, -math.inf, True
         knots = _KNOTS[: np.searchsorted(_KNOTS, math.log(max(sample.n, 2)) + _PLATEAU) + 1]
@@ -68,6 +72,9 @@ class Approximation:
         first = problem.profile(sample, self.knots)
         self.units, self.rows = likelihood_of(sample, first.coef, first.sigma, self.knots)
         self._symmetric = propagate(self.rows, np.zeros(1), np.eye(sample.p + 1)[-1:])
+        b, sd = self._symmetric.mean[0, -1], self._symmetric.factor[0, -1, -1]
+        if not proper(sample) and b < _CLEAR * sd:
+            raise ImproperError(sample)
         self._offset = self._symmetric.evidence[0] - first.loglik[len(knots)]
         self._join(self.knots, self._solve(self.knots, first))
         self._refine()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from pmsn.inference import intervals, quadrature
+from pmsn.inference.quadrature import Quadrature
 from pmsn.maths import numeric
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.sample.checks import check_level
@@ -21,30 +22,51 @@ if TYPE_CHECKING:
 _ERROR_RATIO, _LEAST_ERROR = 1.15, 1e-4
 
 
+# What is said of anything that the data do not bound: its standard error and its ends.
+_UNKNOWN = np.inf, -np.inf, np.inf
+# A normal variable is below its mean, and above it, by one sd with these probabilities.
+_ONE_SD = special.ndtr([-1.0, 1.0])
+
+
+def _mean_ends(found: Quadrature, design: np.ndarray, tail: float) -> np.ndarray:
+    """Return a row for each of `design`'s: the mean's standard error, and its two ends."""
+    centre, error = found.means(design)
+    reach = special.stdtrit(found.freedom, tail) * error
+    return np.column_stack([error, centre + reach, centre - reach])
+
+
+def _new_value_ends(found: Quadrature, design: np.ndarray, tail: float) -> np.ndarray:
+    centre, error = found.means(design)
+    # The knots are fixed, so that a row's interval does not depend on the other rows.
+    error = np.maximum(error / found.units.scale, _LEAST_ERROR)
+    steps = np.unique(np.floor(np.log(error) / math.log(_ERROR_RATIO)))
+    knots = _ERROR_RATIO ** np.union1d(steps, steps + 1)
+    solved = np.array([found.new_value(knot, tail) for knot in knots]) * found.units.scale
+    return np.column_stack([centre + np.interp(error, knots, column) for column in solved.T])
+
+
+def _holding(estimate: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.minimum(ends[:, -2], estimate), np.maximum(ends[:, -1], estimate)
+
+
 def summary(sample: Sample, solution: Solution, level: float = 0.95) -> "pd.DataFrame":
     """Return ``estimate``, ``se``, ``lower`` and ``upper`` for each term, sigma and alpha."""
     import pandas as pd
 
     tail, found = (1 - check_level(level)) / 2, quadrature.of(sample)
-    centre, error = found.means(np.eye(sample.p))
+    rows = np.array([*[_UNKNOWN] * sample.p, (np.inf, 0, np.inf), _UNKNOWN])
+    if found:
+        rows[:-2] = _mean_ends(found, np.eye(sample.p), tail)
+        # α's posterior has too long a tail for its sd to mean much: this is half its central 68%.
+        rows[-2] = np.ptp([found.sigma(p) for p in _ONE_SD]) / 2, *found.sigma_ends(tail)
+        rows[-1] = np.ptp(np.sinh(found.quantile(_ONE_SD))) / 2, *np.sinh(found.theta_ends(tail))
     if sample.design is None:
         bounds = intervals.bounds(sample, solution, level)
-        ends = np.array([bounds[name][1:] for name in ("mu", "sigma", "alpha")])
-    else:
-        sigma, theta = found.sigma_ends(tail), found.theta_ends(tail)
-        reach = special.stdtrit(found.freedom, tail) * error
-        ends = np.vstack([np.column_stack([centre + reach, centre - reach]), sigma, np.sinh(theta)])
-    # α's posterior has too long a tail for its sd to mean much: this is half its central 68%.
-    one_sd = special.ndtr([-1.0, 1.0])
-    spreads = np.ptp([[found.sigma(p) for p in one_sd], np.sinh(found.quantile(one_sd))], axis=1)
+        rows[:, 1:] = [bounds[name][1:] for name in ("mu", "sigma", "alpha")]
     estimate = np.array([*solution.coef, solution.sigma, math.sinh(solution.theta)])
-    table = {
-        "estimate": estimate,
-        "se": np.append(error, spreads / 2),
-        "lower": np.minimum(ends[:, 0], estimate),
-        "upper": np.maximum(ends[:, 1], estimate),
-    }
-    return pd.DataFrame(table, index=[*sample.terms, "sigma", "alpha"])
+    table = np.column_stack([estimate, rows[:, 0], *_holding(estimate, rows)])
+    names = [*sample.terms, "sigma", "alpha"]
+    return pd.DataFrame(table, names, ["estimate", "se", "lower", "upper"])
 
 
 def predict(
@@ -54,26 +76,13 @@ def predict(
     import pandas as pd
 
     tail, found = (1 - check_level(level)) / 2, quadrature.of(sample)
-    mean, (centre, error) = design @ solution.coef, found.means(design)
-    reach = special.stdtrit(found.freedom, tail) * error
-    ends = centre + reach, centre - reach
-    if sample.design is None:
-        ends = intervals.bounds(sample, solution, level)["mu"][1:]
-    middle = numeric.quantile(0.5, math.sinh(solution.theta))
+    mean, middle = design @ solution.coef, numeric.quantile(0.5, math.sinh(solution.theta))
     median = mean + solution.sigma * (middle - HALF_NORMAL_MEAN * math.tanh(solution.theta))
-
-    # The knots are fixed, so that a row's interval does not depend on the other rows.
-    error = np.maximum(error / found.units.scale, _LEAST_ERROR)
-    steps = np.unique(np.floor(np.log(np.append(error, 1)) / math.log(_ERROR_RATIO)))
-    knots = _ERROR_RATIO ** np.union1d(steps, steps + 1)
-    solved = np.array([found.new_value(knot, tail) for knot in knots]) * found.units.scale
-    lower, upper = (centre + np.interp(error, knots, column) for column in solved.T)
-    table = {
-        "mean": mean,
-        "mean_lower": np.minimum(ends[0], mean),
-        "mean_upper": np.maximum(ends[1], mean),
-        "median": median,
-        "lower": np.minimum(lower, median),
-        "upper": np.maximum(upper, median),
-    }
-    return pd.DataFrame(table)
+    ends = new = np.array([_UNKNOWN])
+    if found and len(design):
+        ends, new = _mean_ends(found, design, tail), _new_value_ends(found, design, tail)
+    if sample.design is None:
+        ends = np.array([intervals.bounds(sample, solution, level)["mu"]])
+    table = np.column_stack([mean, *_holding(mean, ends), median, *_holding(median, new)])
+    names = ["mean", "mean_lower", "mean_upper", "median", "lower", "upper"]
+    return pd.DataFrame(table, columns=names)

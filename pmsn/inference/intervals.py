@@ -60,7 +60,8 @@ def _default_thetas(sample: Sample, solution: Solution) -> np.ndarray:
     if sample.design is None:
         marks = np.array(bounds(sample, solution)["theta"])
     else:
-        marks = np.append(solution.theta, quadrature.of(sample).theta_ends(0.025))
+        found = quadrature.of(sample)
+        marks = np.append(solution.theta, found.theta_ends(0.025) if found else [-np.inf, np.inf])
     # Where the interval has no end, show the profile as far as its plateau.
     marks = np.where(np.isinf(marks), np.sign(marks) * (math.log(sample.n) + _PLATEAU), marks)
     widest = min(1.15 * np.abs(marks).max(initial=2), LARGEST_THETA)

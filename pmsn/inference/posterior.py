@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn.inference.approximation import Approximation
+from pmsn.inference.approximation import Approximation, ImproperError, proper
 from pmsn.sample.checks import check_count, check_lam, check_penalty, check_seed
 from pmsn.sample.record import Sample
 
@@ -89,6 +89,8 @@ def draw(sample: Sample, draws: int, lam: float, penalty: str, seed: int | None)
             "at lam = 0 the posterior is improper: θ has a flat prior, and the likelihood does "
             "not vanish as θ → ±∞. Give a positive lam, such as the default"
         )
+    if not proper(sample):
+        raise ImproperError(sample)
     if draws * (sample.p + 4) > MOST_NUMBERS:
         raise ValueError(f"draws must be at most {MOST_NUMBERS // (sample.p + 4):,}, not {draws:,}")
     near = Approximation(sample, lam, check_penalty(penalty))

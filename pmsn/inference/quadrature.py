@@ -4,12 +4,13 @@ The prior is weak and the same for every fit, so a large λ cannot make an inter
 """
 
 import math
+import warnings
 import weakref
 
 import numpy as np
 from scipy import special
 
-from pmsn.inference.approximation import Approximation
+from pmsn.inference.approximation import Approximation, ImproperError, closed
 from pmsn.inference.mixture import Mixture
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.penalties import PENALTIES
@@ -30,7 +31,7 @@ class Quadrature:
 
     def __init__(self, sample: Sample) -> None:
         near = Approximation(sample, _LAM, PENALTIES[_PENALTY])
-        self.units, self.freedom, self.quantile = near.units, near.freedom, near.table.quantile
+        self.units, self.quantile = near.units, near.table.quantile
         self.theta, self.weights = (
             self.quantile(special.ndtr(_THETA_SCORES)),
             _masses(_THETA_SCORES),
@@ -42,6 +43,10 @@ class Quadrature:
         axes = np.eye(sample.p + 1)[:, None, :]
         mean, columns, diagonal = near.given(self.theta, np.repeat(axes, len(self.theta), axis=1))
         self.b, self.shape = mean[:, -1], (mean[:, -1] / (2 * diagonal[:, -1])) ** 2
+        self.freedom = closed(sample) - sample.p
+        if closed(sample) < sample.n:
+            # Censored values say something of σ too.
+            self.freedom = max(self.freedom, 2 * self.weights @ self.shape)
         # β = g/b, so it is a Student's t about `means`, with `columns` for the factor of its scale.
         means = mean[:, :-1] / self.b[:, None]
         columns = (columns[..., :-1] - columns[..., -1:] * means) / self.b[:, None]
@@ -117,8 +122,12 @@ def _b_quantile(centre: np.ndarray, shape: np.ndarray, below: np.ndarray | float
 _SOLVED: weakref.WeakKeyDictionary[Sample, Quadrature] = weakref.WeakKeyDictionary()
 
 
-def of(sample: Sample) -> Quadrature:
-    """Return the quadrature of `sample`, which is solved once."""
+def of(sample: Sample) -> Quadrature | None:
+    """Return the quadrature of `sample`, which is solved once; None if nothing bounds σ."""
     if sample not in _SOLVED:
-        _SOLVED[sample] = Quadrature(sample)
+        try:
+            _SOLVED[sample] = Quadrature(sample)
+        except ImproperError as error:
+            warnings.warn(f"the intervals have no ends, since {error}", stacklevel=4)
+            return None
     return _SOLVED[sample]

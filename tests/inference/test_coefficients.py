@@ -134,6 +134,33 @@ def test_without_an_intercept_the_mean_at_zero_is_certain():
     np.testing.assert_allclose(ends, [0.025, 0.975], atol=0.008)
 
 
+def test_too_few_uncensored_rows_leave_the_intervals_open():
+    data = {"y": [1, 2, 3, 4, 5, 6, 7, 2.5], "x": [1, 3, 2, 5, 4, 7, 3, 6]}
+    fit = pmsn.regress("y ~ x", data, 1.0, censor_above=4, censor_below=2)
+    with pytest.warns(UserWarning, match="no ends.*not censored"):
+        assert np.isinf(fit.summary()[["se", "upper"]]).all(axis=None) and "inf" in str(fit)
+        np.testing.assert_array_equal(fit.predict()["mean"], fit.fitted)
+        assert np.isinf(fit.predict()["lower"]).all() and len(fit.profile()) > 100
+
+
+def test_rows_that_are_nearly_all_censored_have_the_intervals_of_a_probit_model(monkeypatch):
+    monkeypatch.setattr(quadrature, "_LAM", 1e12)
+    data, limit = table(600, 0), np.random.default_rng(1).normal(1, 2, 600)
+    above = (data.y > limit).to_numpy()
+    ends = np.where(above, limit, -np.inf), np.where(above, np.inf, limit)
+    ends[0][0] = ends[1][0] = data.y[0]
+    fit = pmsn.regress("y ~ x", data.assign(y=pd.arrays.IntervalArray.from_arrays(*ends)), 1e6)
+    z = (fit.fitted.to_numpy() - limit) / fit.sigma
+    slopes = np.column_stack([np.ones(600), data.x, -z]) / fit.sigma
+    information = (
+        slopes.T * stats.norm.pdf(z) ** 2 / stats.norm.cdf(z) / stats.norm.sf(z)
+    ) @ slopes
+    errors = np.sqrt(np.diag(np.linalg.inv(information)))
+    np.testing.assert_allclose(fit.summary()["se"][:3], errors, rtol=0.1)
+    with pytest.raises(ValueError, match="improper"):
+        fit.posterior()
+
+
 def test_the_profile_has_a_column_for_each_term_and_peaks_at_the_fit():
     fit = pmsn.regress("y ~ sigma + g", table(80, 4).rename(columns={"x": "sigma"}), 0.2)
     found = fit.profile()
