@@ -25,6 +25,8 @@ _LABEL_COLUMNS = 20
 _SUM_TOLERANCE = 1e-6
 # With fewer rows than this, the last equals the sum of the rest too often by chance.
 _FEWEST_ROWS = 5
+# A repeated value this many ranges from the rest is suspect. The highest of some doses is nearer.
+_FAR = 20
 
 
 def without_summaries(grid: Grid, body: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -85,7 +87,7 @@ def sentinels(column: np.ndarray) -> Iterator[float]:
         if np.isfinite(end) and (nines or repeated):
             rest = np.where(column == end, np.nan, column / 2)
             low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-            # Farther from the rest than they are from each other; 999 need only be repeated.
-            far = abs(end / 2 - np.clip(end / 2, low, high)) > high - low
+            ranges = 1 if nines or end < 0 <= low else _FAR
+            far = abs(end / 2 - np.clip(end / 2, low, high)) / ranges > high - low
             if low < high and (far or (nines and repeated and str(end).count("9") > 2)):
                 yield float(end)

@@ -35,7 +35,11 @@ def _cover(shape: Shape, row: int, near: bool = True) -> float:
         return 0
     short = grid.lengths[row] < shape.width
     doubtful = grid.comments[row] or short or (grid.sep == " " and (VALUE in kinds or not near))
-    if (short and not near) or (doubtful and _PROSE.search(" ".join(grid.cells[row]).strip())):
+    # The last of some settings may look like a header, but for the empty row under it.
+    listed = row > 0 and not grid.apart[row] and VALUE in grid.kinds[row - 1]
+    if ((short or listed) and not near) or (
+        doubtful and _PROSE.search(" ".join(grid.cells[row]).strip())
+    ):
         return 0
     return float(np.mean(kinds[shape.used[1:] if len(shape.used) > 1 else shape.used] != EMPTY))
 
@@ -84,7 +88,7 @@ def find_header(shape: Shape, first: int, floor: int) -> int | None:
     header = words if figures is None else figures
     if figures is not None and words is not None and best[1] == 1:
         # Under a full line of names, numbers are data, unless that line is only a title.
-        title = not near or not _cover(shape, words, False)
+        title = (not near and words > floor) or not _cover(shape, words, False)
         title = (title and shape.odd[figures]) or not shape.labels[figures]
         header = figures if title and shape.is_numbered(figures) else words
     while header is not None and header > floor and _leans_up(shape, header):
@@ -104,7 +108,7 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
             f"took {grid.describe([header])} for the column names; "
             f"if it holds no names, give {reading.option('header_row', 0)}"
         )
-    while start < stop:
+    while start < stop and len(shape.numeric):
         if shape.measured[start]:
             if not (start == header + 1 and _repeats(shape, header) and shape.is_numbered(start)):
                 break

@@ -9,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from pmsn.tables.cells import GAP, VALUE, Grid
+from pmsn.tables.cells import GAP, VALUE, WORD, Grid
 from pmsn.tables.doubts import without_summaries
 from pmsn.tables.header import find_header, read_header
 from pmsn.tables.reading import Reading
@@ -19,6 +19,8 @@ from pmsn.tables.shape import FEWEST_ROWS, FOREIGN, Shape
 _MOST_BLOCKS = 30
 # Rows past a foreign one that may show that the table goes on, and other tables that a note lists.
 _FEW = 5
+# One number to this many words is a stray, as the label INF or ND is.
+_STRAY = 30
 
 
 @dataclass(eq=False)
@@ -40,14 +42,16 @@ class _Block:
 def _headers(shape: Shape, run: np.ndarray) -> np.ndarray:
     """Return the rows that begin a table, of this shape or of another."""
     grid, foreign = shape.grid, shape.signs >= FOREIGN
-    after_break = grid.apart | np.r_[False, foreign[:-1] | grid.apart[:-1]]
+    after_break = grid.apart | np.r_[False, (foreign | grid.apart & ~shape.measured)[:-1]]
     heads = shape.named & (foreign | after_break)
     # Under a title, the labels of the rows may begin again.
-    heads[:-1] |= (grid.apart & shape.odd)[:-1] & (shape.labels[1:] == shape.labels[shape.core[0]])
+    titles = grid.apart & shape.odd & (np.count_nonzero(grid.kinds, axis=1) == 1)
+    heads[:-1] |= titles[:-1] & (shape.labels[1:] == shape.labels[shape.core[0]])
     heads &= ~shape.measured
     cells = grid.cells[:, shape.numeric[-_FEW:]]
     again = (cells == cells[run[0]]).all(axis=1)
     again &= again.sum() > 1
+    after_break[shape.core[0]] |= not shape.sure[shape.core[0] - 1]
     for row in np.flatnonzero(shape.measured & (after_break | again)):
         # Among the data, it takes one more sign to make names of numbers.
         heads[row] = shape.is_numbered(row, FOREIGN + 1 - again[row])
@@ -57,11 +61,18 @@ def _headers(shape: Shape, run: np.ndarray) -> np.ndarray:
 def _reach(shape: Shape, rows: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """Cut rows that lead out of a block at a foreign one, unless the block goes on past it."""
     signs, sure, sparse = shape.signs[rows], shape.sure[rows], shape.sparse[rows]
-    good = shape.measured[rows] & (signs == 0) & ~sparse
+    passable = shape.measured[rows] & (signs <= shape.odd[rows])
+    good = passable & (signs == 0) & ~sparse
     # An empty row counts against the first few rows past it.
     past_gap = np.convolve(np.r_[False, apart], np.ones(FEWEST_ROWS))[: len(rows)] > 0
+    even = ~shape.named[rows] & (shape.grid.lengths[rows] == shape.length) & ~(sparse & past_gap)
+    passed = 0
     for at in np.flatnonzero(signs + past_gap * (1 + sparse) >= FOREIGN):
-        if at and not (sure[at : at + _FEW].any() or good[at : at + 2 * _FEW].mean() > 0.5):
+        ahead = (good if past_gap[at] else passable)[at : at + 2 * _FEW]
+        # Where the labels have no scheme to go by, a long stretch of even rows is data.
+        if at > passed and not shape.coded and even[at : at + 2 * _FEW].sum() == 2 * _FEW:
+            passed = at + np.r_[even[at:], False].argmin() - 1
+        if at > passed and not (sure[at : at + _FEW].any() or ahead.mean() > 0.5):
             with_gap = past_gap[at] and not sure[at - 1]
             return rows[: np.flatnonzero(apart[:at])[-1] + 1 if with_gap else at]
     return rows
@@ -75,7 +86,10 @@ def _grow(grid: Grid, run: np.ndarray, taken: np.ndarray) -> _Block:
     walls = np.r_[heads, np.flatnonzero(taken), len(taken)]
     up = np.arange(middle, heads[heads <= middle].max(initial=floor) - 1, -1)
     down = np.arange(middle, walls[walls > middle].min())
-    up, down = _reach(shape, up, grid.apart[up[:-1]]), _reach(shape, down, grid.apart[down[1:]])
+    down = _reach(shape, down, grid.apart[down[1:]])
+    # Nothing tells a setting from a row that has a free label and one number; only a header does.
+    if shape.coded or len(shape.numeric) > 1 or len(shape.used) > 2:
+        up = _reach(shape, up, grid.apart[up[:-1]])
     first = up[shape.measured[up]].min(initial=middle)
     stop = down[shape.measured[down]].max(initial=middle) + 1
     header = find_header(shape, first, floor)
@@ -125,8 +139,10 @@ def _locate(grid: Grid, reading: Reading) -> _Block:
         raise ValueError(f"row {given} is empty or past the end, so it cannot be the header")
     start = int(np.searchsorted(grid.rows, given)) + 1 if given else 0
     blocks = _blocks(grid, start)
-    if sum(block.length for block in blocks) < min(FEWEST_ROWS, count / _MOST_BLOCKS):
-        # A table of text, with at most a stray number, has no shape to go by.
+    numbers = sum(block.length for block in blocks)
+    words = sum((grid.kinds[b.start : b.stop, b.shape.numeric] == WORD).sum() for b in blocks)
+    if numbers < max(min(FEWEST_ROWS, count / _STRAY), words / _STRAY):
+        # A table of text, with at most some stray numbers, has no shape to go by.
         blocks = [_Block(Shape(grid, np.array([0])), True, 0, count)]
     if given:
         blocks[1:] = takewhile(lambda block: not block.headed, blocks[1:])

@@ -5,7 +5,17 @@ import re
 from collections import Counter
 from statistics import mode
 
-from pmsn.tables.cells import NUMBER, PATTERNS, PERCENT, TOKEN, is_comment, is_gap, is_value, quoted
+from pmsn.tables.cells import (
+    LIMIT,
+    NUMBER,
+    PATTERNS,
+    PERCENT,
+    TOKEN,
+    is_comment,
+    is_gap,
+    is_value,
+    quoted,
+)
 from pmsn.tables.reading import Reading
 
 # Lines that are looked at, from the top and again from all over, and characters of each.
@@ -53,7 +63,8 @@ def _is_phrases(lines: list[str], rows: list[list[str]]) -> bool:
 def _is_one_column(lines: list[str], sep: str, reading: Reading) -> bool:
     """Tell whether a comma or a space lies inside numbers, as in 1,5 and 1 500."""
     decimal = reading.decimal
-    number = re.compile(f"{PATTERNS[decimal]}(?:{PERCENT})?") if decimal else NUMBER
+    bare = PATTERNS[decimal] if decimal else "|".join(PATTERNS.values())
+    number = re.compile(f"(?:{LIMIT})?(?:{bare})(?:{PERCENT})?")
     lines = [line.strip() for line in lines]
     whole = [line for line in lines if number.fullmatch(line)]
     if not whole or 2 * len(whole) < sum(bool(re.match(r"\W*\d", line)) for line in lines):

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from pmsn.tables.cells import EMPTY, GAP, TO_ASCII, VALUE, WORD, Grid, masked
+from pmsn.tables.cells import EMPTY, TO_ASCII, VALUE, WORD, Grid, masked
 
 # One sign that a row is not the table's turns up in good data too. This many set it aside.
 FOREIGN = 2
@@ -73,20 +73,27 @@ class Shape:
             # Such a row is one of the table's, with words where its numbers failed.
             in_series = self.labelled and self.coded and not self.odd[row]
             self.named[row] = not (in_series or all(map(SPOILT.fullmatch, self.names(row))))
-        beside = values[:, self.numeric[self.numeric > self.used[0]]]
-        whole = beside.all(axis=1) & (beside.shape[1] > 1) & (ends <= self.length)
-        whole &= ~remarks | self.labelled
         # A spreadsheet pads a short row, which then looks like a row with gaps.
-        lacking = ends[inside].min() - ends
-        misfit = (grid.lengths < self.width) | (ends > self.length) | (lacking > 1 - self.coded)
+        lacking = ends[run[~self.odd[run]] if self.coded else inside].min(initial=self.width) - ends
+        cut = (grid.lengths < self.width) | (ends > self.length)
+        misfit = cut | (lacking > 1 - self.coded)
         stunted = (lacking > ends) & (self.odd | (not self.coded))
-        wordy = self.named & (~self.measured | (grid.sep == " "))
+        wordy = self.named & (~self.measured | (grid.sep == " ") | (2 * grid.lengths <= self.width))
         wordy &= (self.labelled | misfit) + (kinds[:, self.numeric] == WORD).sum(axis=1) > 1
-        signs = [self.odd, misfit, stunted, remarks & (misfit | self.coded), wordy]
+        # A setting is a name and one number. A row with more, or as wide as a wider table, is data.
+        beside = values[:, self.numeric[self.numeric > self.used[0]]].sum(axis=1)
+        wide = (ends >= self.width) & (len(self.used) > 2) & ~self.named
+        whole = (beside + wide > 1) & ~(cut | stunted | wordy) & (~remarks | self.labelled)
+        keys = remarks & (misfit | self.named | (not self.labelled))
+        keys[remarks] |= np.array([key.endswith((":", "=")) for key in self.labels[remarks]], bool)
+        signs = [self.odd, misfit, stunted, keys, wordy]
         signs += [] if self.labelled else [wordy]
         self.signs = np.sum(signs, axis=0) * ~(whole | grid.comments)
+        self.signs[self.varied & self.odd & (self.signs == 1)] = 0
         # Rows with few numbers, and rows that are the table's whatever surrounds them.
-        self.sparse = (lacking > 0) | (values.sum(axis=1) < min(2, len(self.numeric)))
+        self.sparse = self.measured & (
+            (lacking > 0) | (values.sum(axis=1) < min(2, len(self.numeric)))
+        )
         in_series = self.coded & ~self.odd & (grid.lengths == self.length)
         self.sure = self.measured & (whole | in_series & (self.signs < FOREIGN - (grid.sep == " ")))
 
@@ -99,15 +106,21 @@ class Shape:
         often = np.bincount(masks, self.measured)[masks] >= FEWEST_ROWS
         series = (same[1:] | same[:-1] | often) & self.measured
         # Labels such as A, s12 or 2024-01-05 follow a scheme, so that a departure stands out.
-        self.coded = True
+        self.coded, self.varied = True, False
         if self.labelled:
             forms = np.array([*map(_form, kinds)])[masks]
             counts = Counter(forms[inside].tolist())
             usual = [form for form, count in counts.items() if 4 * count > counts.total()]
             self.coded = bool(usual) and all("0" in form or form == "A" for form in usual)
             self.coded |= max(map(len, self.labels[inside])) < 2
-            odd = ~np.isin(forms, usual)
-        odd &= ~(series & (self.coded or series[inside].any()))
+            # Where labels have many forms, only one that stands alone is odd.
+            self.varied = 4 * np.isin(forms[inside], usual).sum() < 3 * counts.total()
+            odd = ~np.isin(
+                forms, [form for form in counts if counts[form] > 1] if self.varied else usual
+            )
+        odd &= ~(
+            series & (self.coded or series[inside].any()) | (self.labels == "") & self.measured
+        )
         remark = r".*[:=](\s.*)?|\S+ \S+ .*" if self.labelled else r".*[:= ].*"
         for row in np.flatnonzero(odd):
             odd[row] = self.labelled or not SPOILT.fullmatch(self.labels[row])
@@ -133,15 +146,14 @@ class Shape:
         """Tell whether a row of numbers is names for the rows below: wells, years or doses."""
         grid, over, wanted = self.grid, self.over(row), self.numeric[:_COMPARED]
         columns = wanted[grid.kinds[row, over[wanted]] == VALUE]
-        below = row + 1 + np.flatnonzero(self.measured[row + 1 : row + _COMPARED])
+        below = np.arange(row + 1, min(row + _COMPARED, len(self.signs)))
+        below = below[self.measured[below] & (self.signs[below] < FOREIGN)]
         if 3 * len(columns) < 2 * len(wanted) or len(below) < FEWEST_ROWS:
             return False
         cells, under = grid.cells[row, over[columns]], grid.cells[np.ix_(below, columns)]
         names = np.array([*map(_rough, cells)])
-        corner = (
-            not self.labels[row] and (grid.kinds[below[:FEWEST_ROWS], self.used[0]] > GAP).all()
-        )
-        odd = corner or self.odd[row] or over[0] > 0
+        corner = not self.labels[row] and all(self.labels[below[:FEWEST_ROWS]])
+        odd = corner or (self.odd[row] and not (self.varied and needed > FOREIGN)) or over[0] > 0
         ordered, several = _is_ordered(names), len(names) > 2
         if not (ordered or (corner and self.labelled) or (len(names) == 1 and odd)):
             return False

@@ -135,7 +135,7 @@ def test_column_names_match_loosely_where_unique(run):
         ("plate.csv --censor-below nan", "a number"),
         ("plate.csv --censor-below 2 --censor-above -1e3", "less than"),
         ("plate.csv --by drug", "no column 'drug'"),
-        ("plate.csv --by ic50 --column IC50", "both the --column and the --by"),
+        ("plate.csv --by cellcount --column cellcount", "both the --column and the --by"),
         ("plate.csv --lam shared --rule consistent", "consistent"),
         ("plate.csv --penalty lasso", "hyperbolic"),
         ("plate.csv --max-size 0.001", "raise it with --max-size"),

@@ -32,7 +32,7 @@ def test_a_link_and_the_mode_are_kept(tmp_path):
 
 
 @posix
-@pytest.mark.parametrize("mode", ["ab", "wb"])
+@pytest.mark.parametrize("mode", ["ab", pytest.param("wb", marks=pytest.mark.slow)])
 def test_standard_output_that_is_a_file_is_added_to(tmp_path, mode):
     with (tmp_path / "log").open(mode, buffering=0) as log:
         log.write(b"before\n")

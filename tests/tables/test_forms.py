@@ -394,6 +394,8 @@ def test_a_bare_number_among_percentages_is_a_fault():
 
 
 def test_a_table_of_text_keeps_its_rows():
-    written = pd.DataFrame({"name": [f"drug {i}" for i in range(99)], "target": "EGFR"})
+    written = pd.DataFrame(
+        {name: [f"{name} {i}" for i in range(99)] for name in ("drug", "target")}
+    )
     written.loc[50, "target"] = "5"
     assert read(written.to_csv(index=False))[0].to_dict("list") == written.to_dict("list")

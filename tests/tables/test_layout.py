@@ -148,9 +148,11 @@ class Export:
         assert ("skipped above" in notes, "skipped below" in notes) == self.surrounded
 
 
-@pytest.mark.parametrize("first", range(0, 400, 100))
-def test_a_known_table_comes_back_from_any_wrapping(first):
-    for seed in range(first, first + 100):
+@pytest.mark.parametrize(
+    "seeds", [range(150), pytest.param(range(150, 2000), marks=pytest.mark.slow)], ids=str
+)
+def test_a_known_table_comes_back_from_any_wrapping(seeds):
+    for seed in seeds:
         Export(seed).check()
 
 
@@ -294,6 +296,7 @@ def test_an_uneven_table_stays_whole(name):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [2, 3, 4, 6])
 @pytest.mark.parametrize("digits", [0, 2])
 def test_the_first_row_of_random_numbers_is_seldom_taken_for_names(width, digits):
@@ -328,3 +331,56 @@ def test_a_doubtful_last_row_is_kept_and_told():
         table, notes = read(content)
         assert table["a"].tolist() == [*A, 2.1]
         assert "kept as data" in notes and "Version" in notes and "rows=" in notes
+
+
+WORDS = "river,Old Town,de la Cruz,St. Mary's,B-12,x,north field 2,NA,Ward: east,A549,22Rv1".split(
+    ","
+)
+
+
+def plain_table(seed):
+    """Return a CSV file with one header and nothing but data, however uneven; and its numbers."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.choice([4, 8, 25, 60]))
+    texts = [
+        lambda: rng.choice(WORDS, n),
+        lambda: np.sort(rng.choice(WORDS, n)),
+        lambda: [" ".join(rng.choice(WORDS[:7], rng.integers(1, 4))) for _ in range(n)],
+        lambda: [f"s{i}" if i < n - 2 else WORDS[i % 7] for i in range(n)],
+        lambda: pd.date_range("2024", periods=n, freq="7h").astype(str),
+        lambda: np.where(np.arange(n) % 4, "", rng.choice(WORDS[:7], n)),
+    ]
+    numbers = [
+        lambda: rng.normal(size=n).round(3),
+        lambda: rng.integers(0, 5, n),
+        lambda: np.arange(n),
+        lambda: np.where(rng.random(n) < 0.4, np.nan, rng.gamma(2, 50, n).round(1)),
+        lambda: np.where(np.arange(n) > n // 2, np.nan, rng.normal(size=n)),
+    ]
+    kinds = [texts] * rng.integers(0, 3) + [numbers] * rng.integers(1, 6)
+    kinds = kinds if rng.random() < 0.7 else [kinds[i] for i in rng.permutation(len(kinds))]
+    table = pd.DataFrame(
+        {NAMES[i]: kind[rng.integers(len(kind))]() for i, kind in enumerate(kinds)}
+    )
+    lines = table.to_csv(index=False, lineterminator="\n", na_rep=rng.choice(["", "NA"])).split(
+        "\n"
+    )
+    if rng.random() < 0.3:
+        lines.insert(rng.integers(1, n // 2), "")
+    return "\n".join(lines), table.select_dtypes("number").astype(float)
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(150), pytest.param(range(150, 2000), marks=pytest.mark.slow)], ids=str
+)
+def test_a_plain_table_keeps_its_rows(seeds):
+    """A last row or two, with odd labels and gaps, may look like a footer: seldom, and it is told."""
+    cut = 0
+    for seed in seeds:
+        content, expected = plain_table(seed)
+        found, notes = read(content)
+        found, expected = (table[list(expected)].dropna(how="all") for table in (found, expected))
+        if len(found) < len(expected) <= len(found) + 2 and "skipped below" in notes:
+            cut, expected = cut + 1, expected[: len(found)]
+        np.testing.assert_array_equal(found, expected, f"seed {seed}")
+    assert cut <= 0.01 * len(seeds)
