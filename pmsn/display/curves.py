@@ -31,7 +31,7 @@ def _show_change(ax: Axes, lams: np.ndarray, curves: np.ndarray, lam: float) -> 
     ax.set(xscale="log", xlabel="λ")
     top = len(lams) - 1
     last = min(max(_changing(curves) + _PLATEAU, _FEWEST), top)
-    first = min(top - _changing(curves[:, ::-1]), np.searchsorted(lams, lam)) - _PLATEAU
+    first = min(top - _changing(curves[:, ::-1]), int(np.searchsorted(lams, lam))) - _PLATEAU
     first = max(min(first, last - _FEWEST), 0)
     if np.ptp(curves, axis=1).any() and last - first < top:
         margin = (lams[last] / lams[first]) ** 0.04

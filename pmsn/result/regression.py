@@ -130,8 +130,8 @@ class Regression(Result):
         if data is not None:
             design, index = self._formula.design(data)
         else:
-            design, index = self._data.design, self._index.copy()
-            design = np.ones((len(index), 1)) if design is None else design
+            index = self._index.copy()
+            design = np.ones((len(index), 1)) if self._data.design is None else self._data.design
         return coefficients.predict(self._data, self._solution, design, level).set_axis(index)
 
     def plot(self, kind: str = "residuals", ax: "Axes | None" = None) -> "Axes":

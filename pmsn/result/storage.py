@@ -24,7 +24,7 @@ from pmsn.solver.solution import Solution
 FORMAT, VERSION = "pmsn.fit", 2
 
 _NUMBERS = ("sigma", "theta", "xi", "lam", "loglik")
-_CURVES, _CHOICES = ("lams", "score", "se"), ("lam_min", "lam_1se")
+_CURVES = ("lams", "score", "se")
 # What version 2 adds to a sample, besides weights that are not whole.
 _ADDED = ("kept", "low", "high", "design", "terms")
 
@@ -35,7 +35,8 @@ def pack(solution: Solution, sample: Sample) -> dict[str, Any]:
     if not sample.terms:
         content["mu"] = float(content.pop("coef")[0])
     if (cv := solution.cv) is not None:
-        content["cv"] = {name: getattr(cv, name) for name in (*_CURVES, *_CHOICES, "folds", "rule")}
+        names = (*_CURVES, "lam_min", "lam_1se", "folds", "rule")
+        content["cv"] = {name: getattr(cv, name) for name in names}
         # Columns in order, as a list: a tool that sorts JSON's keys would shuffle a dict.
         content["cv"] |= {"path": cv._path, "columns": list(cv._path)}
     content["sample"] = {"name": sample.name, "values": sample.values, "counts": sample.weights}
@@ -50,7 +51,8 @@ def unpack(content: dict[str, Any]) -> tuple[Solution, Sample]:
         columns = cv.get("columns", cv["path"])
         cv = CrossValidation(
             **{name: _floats(cv[name]) for name in _CURVES},
-            **{name: float(cv[name]) for name in _CHOICES},
+            lam_min=float(cv["lam_min"]),
+            lam_1se=float(cv["lam_1se"]),
             folds=np.asarray(cv["folds"]),
             rule=check_choice("rule", cv["rule"], RULES),
             _path={name: _floats(cv["path"][name]) for name in columns},

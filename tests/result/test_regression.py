@@ -130,7 +130,7 @@ def test_round_trip(reg, tmp_path):
         pd.Index(2**62 + np.arange(60)),
         pd.date_range("2020-03-01", periods=60, tz="Europe/Paris")._with_freq(None),
         pd.period_range("2020-01", periods=60, freq="M"),
-        pd.MultiIndex.from_product([["u", "v"], range(30)], names=["plate", None]),
+        pd.MultiIndex.from_product([["u", "v"], np.arange(30)], names=["plate", None]),
     ],
     ids=lambda index: str(index.dtype),
 )
