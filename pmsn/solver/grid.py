@@ -110,31 +110,38 @@ def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> C
 
         running = np.zeros((count, shape[1]))
         running[alive] = np.maximum.accumulate(value, axis=1)
-        running = np.maximum(
-            np.maximum(running[: batch.size], running[batch.size :]), best[:, None]
-        )
+        running = np.maximum(running.reshape(2, batch.size, -1).max(axis=0), best[:, None])
         deficit = running[alive % batch.size] - value
         # A knot fails if coarse nodes spoil the concavity, so a failure asks for finer ones.
         excused = np.minimum(deficit.ravel(), batch.n[rows]) * solved.converged
         batch.rely_on(rows, solved.point, theta, _KNOT_ERROR + _KNOT_SHARE * excused)
         best, done = running[:, -1], stop
         if needed is None:
-            going = passed & (
-                deficit[:, -1] - 2 * step.rise.reshape(shape)[:, -1] < headroom[done - 1]
-            )
+            unsolved = 2 * step.rise.reshape(shape)[:, -1]
+            going = passed & (deficit[:, -1] - unsolved < headroom[done - 1])
         else:
             going = passed & (needed[alive] > knots[done - 1])
         ends[alive[~going]], alive = knots[done - 1], alive[going]
 
-    fine = layout(tuple(knots[:done].tolist()))
-    rows = np.nan_to_num(profile[:, : done + 1]) if not converged.all() else profile[:, : done + 1]
-    rows = rows.reshape(count, -1)
-    point = points[:, :, : done + 1].reshape(count * width, -1) @ fine.to_point
-    point = point.reshape(count, width, -1)
+    reached = slice(done + 1)
+    return _interpolate(knots[:done], profile[:, reached], points[:, :, reached], ends, converged)
+
+
+def _interpolate(
+    knots: np.ndarray,
+    profile: np.ndarray,
+    points: np.ndarray,
+    ends: np.ndarray,
+    converged: np.ndarray,
+) -> Curves:
+    fine, (count, width) = layout(tuple(knots.tolist())), points.shape[:2]
+    profile = (profile if converged.all() else np.nan_to_num(profile)).reshape(count, -1)
+    point = (points.reshape(count * width, -1) @ fine.to_point).reshape(count, width, -1)
     # Where b falls steeply between two knots, the cubic can dip below zero.
-    b = points[:, -1, : done + 1, 0]
+    b = points[:, -1, :, 0]
     point[:, -1] = np.maximum(point[:, -1], b.min(initial=1, where=b > 0) / 2)
-    return Curves(fine.fine, rows @ fine.to_value, rows @ fine.to_slope, point, ends, converged)
+    value, slope = profile @ fine.to_value, profile @ fine.to_slope
+    return Curves(fine.fine, value, slope, point, ends, converged)
 
 
 class Profiler:

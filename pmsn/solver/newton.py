@@ -30,7 +30,6 @@ def maximise(
     theta: np.ndarray,
     point: np.ndarray,
     floor: np.ndarray | None = None,
-    most_steps: int = _MOST_STEPS,
 ) -> Solved:
     """Run damped Newton from `point` at each θ.
 
@@ -44,7 +43,7 @@ def maximise(
         # On arrays this small, np.clip takes several times as long.
         return np.minimum(np.maximum(gain, 0.0), n)
 
-    for _ in range(most_steps):
+    for _ in range(_MOST_STEPS):
         slack = 0.0 if floor is None else 0.1 * capped(floor - step.value - 2 * step.rise)
         allowed = _CURVATURE_ERROR + _CURVATURE_SHARE * capped(step.value) + slack
         converged = (n * step.rise <= allowed * allowed) & (step.size <= _SMALL_STEP + slack)

@@ -41,7 +41,8 @@ def locate(curves: Curves, lams: np.ndarray, penalty: Penalty) -> Modes:
     ratio = curves.slope[rising] / penalty.slope(curves.theta)
     below = np.searchsorted(lams, ratio)
     if lams[0] > 0:
-        below[:, -1] = 0  # A curve that still rises at the end is followed from there.
+        # A curve that still rises at the end, and could win, is followed from there.
+        below[curves.ends[rising] == np.inf, -1] = 0
     falls = below[:, :-1] - below[:, 1:]
     falls[curves.theta[1:] > curves.ends[rising, None]] = 0
     at, cell = np.divmod((falls > 0).ravel().nonzero()[0], falls.shape[1])

@@ -21,9 +21,11 @@ _MOST_WEIGHTS = 12_000_000
 _FREE = 1e-10
 # A training set is fitted perfectly if its residuals are below this share of the sample's.
 _PERFECT = 1e-11
-# A normal fit takes about 6 Newton steps to a step this small. One that runs off to infinity, as
-# with two adjacent bins, never gets there.
+# A normal fit takes about 6 Newton steps to a step this small.
 _NORMAL_STEPS, _SETTLED = 40, 1e-7
+# One that runs off, as with two adjacent bins, stops only when rounding hides its slope. The
+# variance of log σ, times n, is then above this.
+_UNINFORMED = 1e11
 # Intervals' stand-ins may misjudge the scale. It is measured again until the normal fit is within
 # this factor of it. That many rounds cross the whole range of a float.
 _SCALE_FACTOR, _RESCALINGS = 10.0, 310
@@ -70,6 +72,9 @@ class General(Problem):
             better = new.value >= step.value[at] - batch.rounding * batch.n[at]
             step.length[at] *= 0.25
             point[at[better]], step.table[at[better]] = trial[better], new.table[better]
+        if self.data.offsets.size:
+            variance = batch.covariance(rows, point, zero)[:, -1, -1]
+            found &= batch.n[rows] * variance < _UNINFORMED * point[:, -1] ** 2
         point[found] += step.move[found]
         return point, step.value + step.rise, found
 
@@ -154,10 +159,8 @@ class General(Problem):
         widths = np.append(np.zeros(data.exact), data.offsets[1] - data.offsets[0])
         # A coefficient that only open intervals bear on runs off, unless all rows are such.
         anchors = widths < np.inf
-        if not anchors.all() and np.linalg.eigvalsh(design * anchors @ design.T)[0] < _FREE * len(
-            widths
-        ):
-            anchors[:] = True
+        if not anchors.all():
+            anchors |= np.linalg.eigvalsh(design * anchors @ design.T)[0] < _FREE * len(widths)
         point, blind = np.ones((len(weights), p + 1)), np.zeros((len(weights), p, p))
         found = np.zeros(len(weights), bool)
         for k, row in enumerate(weights[1:], 1):

@@ -170,9 +170,12 @@ def test_the_only_row_of_a_level_is_scored_at_no_lam():
     np.testing.assert_allclose(*scores, rtol=1e-5)
 
 
-def test_a_training_set_of_two_adjacent_bins_is_dropped():
-    low = np.array([0.0, 0, 1, 1, 1, 0, 2, 1, 0, 1])
-    sample, labels = Sample(low + 0.5, low=low, high=low + 1), np.arange(10) % 2
+@pytest.mark.parametrize("top", [3, np.inf])
+@pytest.mark.parametrize("ones", [1, 2, 3, 4])
+def test_a_training_set_of_two_adjacent_bins_is_dropped(ones, top):
+    low = np.column_stack([[0.0, 1, 1, 2, 0], np.where(np.arange(5) < ones, 1, 2)]).ravel()
+    sample = Sample(low + 0.5, low=low, high=np.where(low == 2, top, low + 1))
+    labels = np.arange(10) % 2
     best = solve(sample, check_settings(folds=labels, lams=[50]))
     trained = solve(rows_of(sample, labels == 0), check_settings(50))
     point = np.append(trained.coef, 1) / trained.sigma
