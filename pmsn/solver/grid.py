@@ -90,7 +90,7 @@ def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> C
     # A knot that is lower than one nearer zero, of either sign, loses to it at every λ.
     best, alive, done = np.zeros(batch.size), np.arange(count), 0
     while done < last and len(alive):
-        stop = done + 1 if done else np.searchsorted(knots, min(_FIRST_WAVE, batch.guessable))
+        stop = done + 1 if done else int(knots.searchsorted(min(_FIRST_WAVE, batch.guessable)))
         shape = len(alive), stop - done
         rows, theta = np.repeat(alive, shape[1]), np.tile(knots[done:stop], shape[0])
         if knots[done] < batch.guessable:

@@ -121,6 +121,7 @@ class Nodes(Problem):
             cuts = np.sort(np.concatenate([cuts, *singles]))
         self._cuts, self._bounds = cuts, self._starts[cuts]
         self._wide = np.diff(cuts) > 1
+        self._compressed = bool(self._wide.any())
         self._low, self._high = self.y[self._bounds[:-1]], self.y[self._bounds[1:] - 1]
         self._half = (self._high - self._low) / 2
         if self._counts is None:
@@ -188,7 +189,7 @@ class Nodes(Problem):
     def solve(self, task: Callable[[Batch], T]) -> T:
         """Run `task` on the whole sample, again on finer nodes until they prove fine enough."""
         while True:
-            batch = PlainBatch(self.values, self.total[None], self._wide.any())
+            batch = PlainBatch(self.values, self.total[None], self._compressed)
             result = task(batch)
             if not self.refine(batch.probes):
                 return result
@@ -203,7 +204,7 @@ class Nodes(Problem):
         lows, highs = np.full(count, y[0]), np.full(count, y[-1])
         lows[codes[0]] = y[np.argmax(codes != codes[0])]
         highs[codes[-1]] = y[-1 - np.argmax(codes[::-1] != codes[-1])]
-        if self._wide.any():
+        if self._compressed:
             # With its ends on nodes, a training set's weights are exactly zero outside its range.
             self.isolate(np.array([lows.max(), highs.min()]))
 
@@ -215,7 +216,7 @@ class Nodes(Problem):
                 held = self.weights(codes, block.start, block.stop)[varied]
                 training = (self.total - held) * ((low <= self.values) & (self.values <= high))
                 weights = np.concatenate([self.total[None], training]) if whole else training
-                batch = PlainBatch(self.values, weights, self._wide.any())
+                batch = PlainBatch(self.values, weights, self._compressed)
                 result = task(batch)
                 if not self.refine(batch.probes):
                     return batch, held, result

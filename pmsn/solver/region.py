@@ -132,7 +132,7 @@ class Region:
         """At each θ the region is convex. Find where `name` is farthest to one `side` in it."""
         batch, at = self._batch, np.arange(len(rows))
         value, previous = np.full(len(rows), np.inf), point.copy()
-        for _ in range(_MOST_STEPS):
+        for done in range(_MOST_STEPS):
             here = rows[at], point[at], theta[at]
             step = batch.step(*here)
             # A step that fell far below the level is taken back by half.
@@ -151,7 +151,8 @@ class Region:
                 2 * np.abs(move[:, 1]) / point[at, 1],
             )
             previous[at[~fell]], value[at[~fell]] = point[at[~fell]], step.value[~fell]
-            point[at] += move / np.maximum(size, 1)[:, None]
+            # Whole steps can cycle where the region is far from an ellipse, so later ones shorten.
+            point[at] += move / np.maximum(size, 1)[:, None] / (1 + done // 10)
             at = at[fell | (size > 1e-6)]
             if len(at) == 0:
                 break

@@ -24,7 +24,7 @@ class Rows(NamedTuple):
     offsets: np.ndarray  # for each row that is not exact, from that residual to its two ends
     weights: np.ndarray
     jacobian: np.ndarray  # what each row's log-likelihood gains in the data's units
-    index: np.ndarray | None  # the row here of each row of the sample; None if it is the same
+    places: np.ndarray | None  # the row here of each row of the sample; None if it is the same
     centre: np.ndarray
     basis: np.ndarray
     scale: float
@@ -40,7 +40,7 @@ def _merge(sample: Sample) -> tuple[np.ndarray | slice, np.ndarray | None, np.nd
     weights = np.ones(len(sample.values)) if sample.weights is None else sample.weights
     if sample.design is not None:
         return slice(None), None, weights.astype(float)
-    keys = [sample.values] if sample.low is None else [sample.high, sample.low]
+    keys = [end for end in (sample.high, sample.low) if end is not None] or [sample.values]
     order = np.lexsort(keys)
     new = np.append(True, np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0))
     index = np.empty(len(order), np.intp)
@@ -80,8 +80,7 @@ def standardise(sample: Sample, normal: tuple[np.ndarray, float] | None = None) 
     width = high - low
 
     # The intercept takes the offset of the response exactly.
-    ones = np.flatnonzero((design[0] == 1) & (design[-1] == 1))
-    ones = [at for at in ones if np.all(design[:, at] == 1)][:1]
+    ones = [at for at in np.flatnonzero(design[0] == 1) if np.all(design[:, at] == 1)][:1]
     origin = np.zeros(sample.p)
     origin[ones] = level = values[np.argmin(width)] if ones else 0.0
     if normal is None:

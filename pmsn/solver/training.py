@@ -96,7 +96,7 @@ class General(Problem):
     def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
         data, size = self.data, len(self.data.weights)
         rows = np.arange(len(codes)) if dealt.rows is None else dealt.rows
-        rows = rows if data.index is None else data.index[rows]
+        rows = rows if data.places is None else data.places[rows]
         pieces = np.ones(len(codes)) if dealt.weights is None else dealt.weights
         pieces = pieces[repeat] if pieces.ndim == 2 else pieces
 
@@ -124,7 +124,7 @@ class General(Problem):
 
         Return which have a fit, and the result for those.
         """
-        index, size = self.data.index, len(self.data.weights)
+        index, size = self.data.places, len(self.data.weights)
         if index is not None:
             weights = np.array([np.bincount(index, row, size) for row in weights])
         found, point = weights.any(axis=1), np.tile(self._point, (len(weights), 1))

@@ -15,6 +15,7 @@ from pmsn.maths.penalties import Q_LAM
 from pmsn.sample.record import Sample
 from pmsn.solver import training
 from pmsn.solver.problem import prepare, profile
+from pmsn.solver.region import Region
 from tests import oracle
 from tests.solver import dense
 
@@ -218,3 +219,19 @@ def test_another_design_or_other_intervals_compile_nothing(monkeypatch):
     monkeypatch.setattr(pytensor, "function", None)
     for sample in dense.regression(4), dense.inexact(5), dense.inexact(12):
         assert solve(sample, check_settings(penalty="ridge")).converged
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_region_that_is_far_from_an_ellipse():
+    y = np.array([0.0, 1, 0, 2, 2, 0])
+    sample, cutoff = Sample(y, low=y - 0.5, high=y + 0.5), lambda theta: np.full(len(theta), 5.0)
+    bounds = prepare(sample).solve(lambda batch: Region(batch).bounds(cutoff, cutoff, cutoff))
+    likelihood, pen = dense.Likelihood(sample), oracle.PENALTIES["log_cauchy"]
+    with np.errstate(all="ignore"):
+        at_the_end = optimize.minimize(
+            lambda x: Q_LAM * pen(x[1]) - likelihood.at(x[0], bounds.sigma[1], x[1]),
+            [1.0, 2.0],
+            method="Nelder-Mead",
+        )
+    top = height(solve(sample, check_settings(Q_LAM, "log_cauchy")))
+    assert bounds.converged and 2 * (top + at_the_end.fun) == pytest.approx(5, abs=1e-3)
