@@ -54,8 +54,9 @@ def _count(content: Content, middle: tuple[int, int], sep: str) -> tuple[int, in
             inside = np.logical_xor.accumulate(codes == _QUOTE)
             found = found | inside if sep == " " else found & ~inside
             _require(not (ends & inside).any())
-        lines += np.count_nonzero(ends)
-        marks += np.count_nonzero(np.diff(found, prepend=False) & found if sep == " " else found)
+        lines += int(np.count_nonzero(ends))
+        found = np.diff(found, prepend=False) & found if sep == " " else found
+        marks += int(np.count_nonzero(found))
     return lines, marks
 
 

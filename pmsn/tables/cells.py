@@ -129,6 +129,6 @@ def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: R
     # Labels such as #1 begin rows of data.
     labelled = (kinds[:, 1:] == VALUE).any(axis=1)
     comments = np.zeros(len(cells), bool)
-    for row in np.flatnonzero(kinds[:, 0] == WORD):
-        comments[row] = is_comment(cells[row, 0]) and (" " in cells[row, 0] or not labelled[row])
+    for at in np.flatnonzero(kinds[:, 0] == WORD):
+        comments[at] = is_comment(cells[at, 0]) and (" " in cells[at, 0] or not labelled[at])
     return Grid(cells, kinds, comments, numbers, lengths, apart, sep)

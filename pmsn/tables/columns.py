@@ -128,8 +128,8 @@ def _convert(table: Table, name: str, column: Column, mark: str, reading: Readin
 def _without_marks(values: np.ndarray, reading: Reading) -> np.ndarray:
     """Make gaps of the user's marks that are numbers, so that -999 also finds -999.0."""
     marks = Column(np.array(reading.missing, object))
-    numbers = [marks.read(m, ".") if "," not in m else marks.read(m, ",") for m in reading.missing]
-    numbers = [number for number in numbers if number is not None]
+    found = (marks.read(mark, "," if "," in mark else ".") for mark in reading.missing)
+    numbers = [number for number in found if number is not None]
     return np.where(np.isin(values, numbers), np.nan, values) if numbers else values
 
 

@@ -37,9 +37,8 @@ def _cover(shape: Shape, row: int, near: bool = True) -> float:
     doubtful = grid.comments[row] or short or (grid.sep == " " and (VALUE in kinds or not near))
     # The last of some settings may look like a header, but for the empty row under it.
     listed = row > 0 and not grid.apart[row] and VALUE in grid.kinds[row - 1]
-    if ((short or listed) and not near) or (
-        doubtful and _PROSE.search(" ".join(grid.cells[row]).strip())
-    ):
+    prose = doubtful and _PROSE.search(" ".join(grid.cells[row]).strip())
+    if prose or ((short or listed) and not near):
         return 0
     return float(np.mean(kinds[shape.used[1:] if len(shape.used) > 1 else shape.used] != EMPTY))
 
@@ -70,18 +69,14 @@ def find_header(shape: Shape, first: int, floor: int) -> int | None:
         if VALUE in grid.kinds[row] and rank:
             if figures is not None or words is not None:
                 break
-            if (
-                near and cover > 0.5 and shape.named[row] and row >= first - 1
-            ) or shape.is_numbered(row):
+            mixed = near and cover > 0.5 and shape.named[row] and row >= first - 1
+            if mixed or shape.is_numbered(row):
                 figures = row
             elif not near:
                 break
         # Only a line that names every column reaches over empty rows, or over rows of numbers.
-        elif (cover == 1 or (cover and near and not shape.measured[row:first].any())) and (
-            rank,
-            cover,
-        ) > best:
-            words, best = row, (rank, cover)
+        elif cover == 1 or (cover and near and not shape.measured[row:first].any()):
+            words, best = (row, (rank, cover)) if (rank, cover) > best else (words, best)
         if best == (True, 1):
             break
         near &= not grid.apart[row]
@@ -99,9 +94,7 @@ def find_header(shape: Shape, first: int, floor: int) -> int | None:
 def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple[list[str], int]:
     """Return the names, from one row or several, and the row where the data begin."""
     grid, named, start = shape.grid, [header], header + 1
-    plain = grid.comments[header] and re.fullmatch(
-        r"#( [a-zA-Z]{3,})+ *", " ".join(grid.cells[header])
-    )
+    plain = re.fullmatch(r"#( [a-zA-Z]{3,})+ *", " ".join(grid.cells[header]))
     like_data = VALUE in grid.kinds[header] or any(map(SPOILT.fullmatch, shape.names(header)))
     if (plain or like_data) and reading.header_row is None:
         reading.notes.append(
@@ -109,6 +102,7 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
             f"if it holds no names, give {reading.option('header_row', 0)}"
         )
     while start < stop and len(shape.numeric):
+        title = shape.signs[start] >= FOREIGN and not shape.names(start)
         if shape.measured[start]:
             if not (start == header + 1 and _repeats(shape, header) and shape.is_numbered(start)):
                 break
@@ -117,11 +111,7 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
             grid.tell("skipped as units:", [start], reading)
         elif shape.named[start] and not reading.header_row:
             named.append(start)
-        elif (
-            grid.comments[start]
-            or shape.named[start]
-            or (shape.signs[start] >= FOREIGN and not shape.names(start))
-        ):
+        elif grid.comments[start] or shape.named[start] or title:
             grid.tell("skipped as a remark:", [start], reading)
         else:
             break

@@ -52,7 +52,7 @@ def _headers(shape: Shape, run: np.ndarray) -> np.ndarray:
     again = (cells == cells[run[0]]).all(axis=1)
     again &= again.sum() > 1
     after_break[shape.core[0]] |= not shape.sure[shape.core[0] - 1]
-    for row in np.flatnonzero(shape.measured & (after_break | again)):
+    for row in np.flatnonzero(shape.measured & (after_break | again)).tolist():
         # Among the data, it takes one more sign to make names of numbers.
         heads[row] = shape.is_numbered(row, FOREIGN + 1 - again[row])
     return np.flatnonzero(heads)
@@ -86,13 +86,13 @@ def _grow(grid: Grid, run: np.ndarray, taken: np.ndarray) -> _Block:
     walls = np.r_[heads, np.flatnonzero(taken), len(taken)]
     up = np.arange(middle, heads[heads <= middle].max(initial=floor) - 1, -1)
     down = np.arange(middle, walls[walls > middle].min())
-    down = _reach(shape, down, grid.apart[down[1:]])
-    # Nothing tells a setting from a row that has a free label and one number; only a header does.
-    if shape.coded or len(shape.numeric) > 1 or len(shape.used) > 2:
-        up = _reach(shape, up, grid.apart[up[:-1]])
+    down, sure = _reach(shape, down, grid.apart[down[1:]]), _reach(shape, up, grid.apart[up[:-1]])
+    # Only a header tells a few settings from rows that have a free label and one number.
+    if shape.coded or len(shape.used) > 2 or shape.measured[up[len(sure) :]].sum() > _FEW:
+        up = sure
     first = up[shape.measured[up]].min(initial=middle)
     stop = down[shape.measured[down]].max(initial=middle) + 1
-    header = find_header(shape, first, floor)
+    header = find_header(shape, first, int(floor))
     # Rows of gaps, or with words for numbers, may come before the first number and after the last.
     ends = grid.comments | (grid.lengths < min(2, shape.width))
     while stop <= down[-1] and not (grid.apart[stop] or ends[stop]):

@@ -44,7 +44,8 @@ class Reading:
         self._require("intervals", self.intervals in (True, False), "True or False")
         positive = isinstance(self.max_size, Real) and float(self.max_size) > 0
         self._require("max_size", positive, "a positive number of MB")
-        rows = self.rows = (None, None) if self.rows is None else self.rows
+        self.rows = (None, None) if self.rows is None else self.rows
+        rows: Any = self.rows
         pair = isinstance(rows, tuple | list) and len(rows) == 2 and all(map(_is_row, rows))
         ordered = pair and (None in rows or rows[0] <= rows[1])
         self._require("rows", ordered, "a first and a last row, counted from 1")

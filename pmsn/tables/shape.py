@@ -24,11 +24,8 @@ SPOILT = re.compile(
 
 
 def _form(label: str) -> str:
-    """Return a label's form: both s7 and s12 are a0, and "Rows exported" is "Aa a"."""
-    classes = (
-        "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else c
-        for c in label[:_COMPARED]
-    )
+    """Return a masked label's form: both s1 and s11 are a1, and "Rows exported" is "Aa a"."""
+    classes = ("A" if c.isupper() else "a" if c.isalpha() else c for c in label[:_COMPARED])
     return re.sub(r"(.)\1+", r"\1", "".join(classes))
 
 
@@ -48,7 +45,12 @@ def _precision(cells: np.ndarray) -> float:
 
 
 class Shape:
-    """The columns that a run of rows fills, and for each row the signs that it is no such row."""
+    """The columns that a run of rows fills, and how every row of the grid compares with them.
+
+    The run has `length` cells, up to `width` of them filled; of the columns that are `used`, some
+    are `numeric`. Each row may be `measured` (it has a number there), `named` (it has a word there)
+    or `odd` (its label is unlike the run's). `signs` counts what speaks against its being data.
+    """
 
     def __init__(self, grid: Grid, run: np.ndarray) -> None:
         self.grid, kinds = grid, grid.kinds
@@ -69,7 +71,7 @@ class Shape:
         self.odd, remarks = self._judge_labels(inside)
 
         self.named = (kinds[:, self.numeric] == WORD).any(axis=1) & ~grid.comments
-        for row in np.flatnonzero(self.named):
+        for row in np.flatnonzero(self.named).tolist():
             # Such a row is one of the table's, with words where its numbers failed.
             in_series = self.labelled and self.coded and not self.odd[row]
             self.named[row] = not (in_series or all(map(SPOILT.fullmatch, self.names(row))))
@@ -91,9 +93,8 @@ class Shape:
         self.signs = np.sum(signs, axis=0) * ~(whole | grid.comments)
         self.signs[self.varied & self.odd & (self.signs == 1)] = 0
         # Rows with few numbers, and rows that are the table's whatever surrounds them.
-        self.sparse = self.measured & (
-            (lacking > 0) | (values.sum(axis=1) < min(2, len(self.numeric)))
-        )
+        few = values.sum(axis=1) < min(2, len(self.numeric))
+        self.sparse = self.measured & (few | (lacking > 0))
         in_series = self.coded & ~self.odd & (grid.lengths == self.length)
         self.sure = self.measured & (whole | in_series & (self.signs < FOREIGN - (grid.sep == " ")))
 
@@ -111,16 +112,14 @@ class Shape:
             forms = np.array([*map(_form, kinds)])[masks]
             counts = Counter(forms[inside].tolist())
             usual = [form for form, count in counts.items() if 4 * count > counts.total()]
-            self.coded = bool(usual) and all("0" in form or form == "A" for form in usual)
+            self.coded = bool(usual) and all("1" in form or form == "A" for form in usual)
             self.coded |= max(map(len, self.labels[inside])) < 2
             # Where labels have many forms, only one that stands alone is odd.
-            self.varied = 4 * np.isin(forms[inside], usual).sum() < 3 * counts.total()
-            odd = ~np.isin(
-                forms, [form for form in counts if counts[form] > 1] if self.varied else usual
-            )
-        odd &= ~(
-            series & (self.coded or series[inside].any()) | (self.labels == "") & self.measured
-        )
+            self.varied = 4 * sum(counts[form] for form in usual) < 3 * counts.total()
+            usual = [form for form in counts if counts[form] > 1] if self.varied else usual
+            odd = ~np.isin(forms, usual)
+        series &= self.coded or series[inside].any()
+        odd &= ~(series | (self.labels == "") & self.measured)
         remark = r".*[:=](\s.*)?|\S+ \S+ .*" if self.labelled else r".*[:= ].*"
         for row in np.flatnonzero(odd):
             odd[row] = self.labelled or not SPOILT.fullmatch(self.labels[row])
@@ -176,4 +175,5 @@ class Shape:
         # Scores such as 1, 2, 3 are data if the rows below have them too, as is an index.
         scores = (data == names)[(data != names).any(axis=1)].any(axis=0).all()
         counted = np.allclose(np.diff(data[:FEWEST_ROWS, 0]), data[0, 0] - names[0])
-        return sum(map(int, signs)) >= needed and (odd or (steps.all() and not (scores or counted)))
+        possible = odd or (steps.all() and not (scores or counted))
+        return bool(possible) and sum(map(int, signs)) >= needed

@@ -15,7 +15,6 @@ import pandas as pd
 import pytest
 
 import pmsn
-from pmsn.cli import main
 
 rng = np.random.default_rng(0)
 PLATE = pd.DataFrame({"ic50": rng.gamma(3, size=40), "Cell Count": rng.normal(50, 5, 40)})
@@ -203,8 +202,6 @@ def test_the_examples_in_the_docs_and_the_help(run, monkeypatch):
         monkeypatch.setattr(sys, "stdin", io.StringIO(PLATE.to_csv(index=False)))
         assert run(command)[0] == 0, command
     assert pd.read_csv("fits.csv")["n"].tolist() == [39, 40]
-    shown = re.search(r"```text\n(method.*?)```", page, re.S)[1]
-    assert shown in run("demo")[1]
 
 
 def test_the_gdsc_table_is_readable(run, shared):

@@ -333,9 +333,19 @@ def test_a_doubtful_last_row_is_kept_and_told():
         assert "kept as data" in notes and "Version" in notes and "rows=" in notes
 
 
-WORDS = "river,Old Town,de la Cruz,St. Mary's,B-12,x,north field 2,NA,Ward: east,A549,22Rv1".split(
-    ","
-)
+WORDS = [
+    "river",
+    "Old Town",
+    "de la Cruz",
+    "St. Mary's",
+    "B-12",
+    "x",
+    "north field 2",
+    "NA",
+    "Ward: east",
+    "A549",
+    "22Rv1",
+]
 
 
 def plain_table(seed):
@@ -374,7 +384,7 @@ def plain_table(seed):
     "seeds", [range(150), pytest.param(range(150, 2000), marks=pytest.mark.slow)], ids=str
 )
 def test_a_plain_table_keeps_its_rows(seeds):
-    """A last row or two, with odd labels and gaps, may look like a footer: seldom, and it is told."""
+    """A last row or two, with odd labels and gaps, may look like a footer; that is told."""
     cut = 0
     for seed in seeds:
         content, expected = plain_table(seed)
