@@ -7,7 +7,7 @@ Names are imported on first use, so ``import pmsn`` loads neither PyMC nor PyTen
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Fit",
