@@ -101,14 +101,7 @@ def fit(
     True
     """
     settings = check_settings(lam, penalty, folds, lams, rule, repeats, seed, method, max_iter)
-    sample = check_sample(
-        y,
-        weights,
-        nan_policy,
-        resolution=resolution,
-        censor_below=censor_below,
-        censor_above=censor_above,
-    )
+    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
     return _fit_and_warn(sample, settings)
 
 
@@ -131,14 +124,7 @@ def fit_q(
     >>> round(pmsn.fit_q([0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 1.2, 1.6, 2.3, 3.4, 6]).alpha, 2)
     4.41
     """
-    sample = check_sample(
-        y,
-        weights,
-        nan_policy,
-        resolution=resolution,
-        censor_below=censor_below,
-        censor_above=censor_above,
-    )
+    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
     return _fit_and_warn(sample, Q_SETTINGS)
 
 
@@ -162,14 +148,7 @@ def fit_mle(
     >>> pmsn.fit_mle(pmsn.datasets.load_wine()["color_intensity"]).boundary
     False
     """
-    sample = check_sample(
-        y,
-        weights,
-        nan_policy,
-        resolution=resolution,
-        censor_below=censor_below,
-        censor_above=censor_above,
-    )
+    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
     return _fit_and_warn(sample, MLE_SETTINGS)
 
 
@@ -209,14 +188,7 @@ def compare(
     if "lam" in options:
         raise TypeError("compare takes no lam: each of its rows has its own")
     settings = {"cv": check_settings(**options), "q": Q_SETTINGS, "mle": MLE_SETTINGS}
-    sample = check_sample(
-        y,
-        weights,
-        nan_policy,
-        resolution=resolution,
-        censor_below=censor_below,
-        censor_above=censor_above,
-    )
+    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
     check_method(sample, settings["cv"])
     settings["normal"] = check_settings(_SYMMETRIC_LAM * sample.n)
     fits = {name: fit_sample(sample, each) for name, each in settings.items()}

@@ -1,7 +1,5 @@
 """From a checked sample and checked settings to a solution."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pmsn.estimate.settings import Settings
@@ -22,10 +20,6 @@ from pmsn.solver.solution import Solution
 def fit_sample(sample: Sample, settings: Settings) -> Fit:
     """Fit without a warning: the caller reads `converged` and `boundary`."""
     return Fit.of(solve(sample, settings), sample)
-
-
-def solve_many(samples: Sequence[Sample], settings: Settings) -> list[Solution]:
-    return [solve(sample, settings) for sample in samples]
 
 
 def solve(sample: Sample, settings: Settings) -> Solution:

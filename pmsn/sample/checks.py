@@ -74,7 +74,6 @@ def check_sample(
     y: Any,
     weights: Any = None,
     nan_policy: str = "raise",
-    *,
     resolution: Any = None,
     censor_below: Any = None,
     censor_above: Any = None,

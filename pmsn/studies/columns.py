@@ -9,13 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pmsn.estimate.settings import Settings, check_settings
-from pmsn.result.fit import Fit
 from pmsn.sample.checks import check_nan_policy
-from pmsn.sample.record import Sample
 from pmsn.sample.table import per_row
-from pmsn.solver.solution import Solution
 from pmsn.studies import parallel, shared
-from pmsn.studies.jobs import solve_pieces
 from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces, as_frame
 
 _ESTIMATES = ["mu", "sigma", "alpha", "theta", "xi", "sd", "skewness", "lam", "loglik"]
@@ -91,7 +87,7 @@ def fit_columns(
     if sharing:
         lam, on_lam = shared.choose(settings, run)
         settings = dataclasses.replace(settings, lam=lam, lams=None)
-    rows = run(functools.partial(_rows, settings))
+    rows = run(functools.partial(_row, settings))
     for row, notes in zip(rows, on_lam, strict=True):
         row[-1] = "" if row[-2] else " ".join([*row[-1], *notes])
     fits = pd.DataFrame(rows, index=pieces.index, columns=_COLUMNS)
@@ -104,17 +100,10 @@ def fit_columns(
     return fits
 
 
-def _rows(settings: Settings, pieces: list[Piece]) -> list[list[Any]]:
-    rows = []
-    for piece, found in zip(pieces, solve_pieces(settings, _describe, pieces), strict=True):
-        missing = pd.isna(piece.cells)
-        if isinstance(found, str):
-            weights = piece.options.get("weights", np.ones(len(missing), int))
-            found = [weights[~missing].sum(), *[np.nan] * len(_ESTIMATES), False, found, ()]
-        rows.append([found[0], int(missing.sum()), *found[1:]])
-    return rows
-
-
-def _describe(sample: Sample, solution: Solution) -> list[Any]:
-    fit = Fit.of(solution, sample)
-    return [fit.n, *(getattr(fit, name) for name in _ESTIMATES), fit.converged, "", fit.notes]
+def _row(settings: Settings, piece: Piece) -> list[Any]:
+    fit, missing = piece.fit(settings), pd.isna(piece.cells)
+    if isinstance(fit, str):
+        n = piece.options.get("weights", np.ones(len(missing), int))[~missing].sum()
+        return [n, int(missing.sum()), *[np.nan] * len(_ESTIMATES), False, fit, ()]
+    estimates = [getattr(fit, name) for name in _ESTIMATES]
+    return [fit.n, int(missing.sum()), *estimates, fit.converged, "", fit.notes]

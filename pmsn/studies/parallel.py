@@ -22,21 +22,25 @@ def check_run_options(n_jobs: object, progress: object) -> None:
     check_progress(progress)
 
 
+def _run_task(function: Callable[[Any], T], jobs: list[Any]) -> list[T]:
+    return [function(job) for job in jobs]
+
+
 def run(
-    function: Callable[[list[Any]], list[T]],
+    function: Callable[[Any], T],
     jobs: Iterable[Any],
     total: int,
     n_jobs: int | None,
     progress: bool | None,
 ) -> list[T]:
-    """Return a result for each of the `total` jobs, in order. `function` takes a list of them."""
+    """Return ``function(job)`` for each of the `total` jobs, in order."""
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
     size = int(np.clip(total // (8 * workers), 1, _LARGEST_TASK))
     jobs = iter(jobs)
     tasks = iter(lambda: list(itertools.islice(jobs, size)), [])
-    calls = (joblib.delayed(function)(task) for task in tasks)
+    calls = (joblib.delayed(_run_task)(function, task) for task in tasks)
     results: list[T] = []
     with closing(_in_order(calls, n_jobs)) as finished, closing(Bar(total, progress)) as bar:
         for task_results in finished:

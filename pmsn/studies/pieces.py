@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pmsn.estimate.settings import Settings
+from pmsn.estimate.settings import Settings, check_method
+from pmsn.estimate.solve import fit_sample
+from pmsn.result.fit import Fit
 from pmsn.sample import table as tables
 from pmsn.sample.checks import check_sample
 from pmsn.sample.ends import Instrument, holds_intervals
-from pmsn.sample.record import Sample
 from pmsn.sample.vectors import check_weights
 from pmsn.selection.folds import make_folds
 
@@ -28,16 +29,21 @@ class Piece(NamedTuple):
     options: dict[str, Any]  # of check_sample
     labels: np.ndarray | None  # the user's folds
 
-    def sample(self) -> Sample:
+    def fit(self, settings: Settings) -> Fit | str:
+        """Return the fit, or the reason why there is none, which must not spoil the others."""
         if self.cells.dtype == object:
             # Where every cell is text, the culprit is the one that is no number.
             text = pd.Series([cell for cell in self.cells if isinstance(cell, str)], dtype=object)
             if len(stray := text[pd.to_numeric(text, errors="coerce").isna()]):
-                raise TypeError(f"y must hold real numbers, but holds text: {stray.iloc[0]!r}")
-        return check_sample(self.cells, **self.options)
-
-    def settings(self, common: Settings) -> Settings:
-        return common if self.labels is None else dataclasses.replace(common, folds=self.labels)
+                return f"y must hold real numbers, but holds text: {stray.iloc[0]!r}"
+        if self.labels is not None:
+            settings = dataclasses.replace(settings, folds=self.labels)
+        try:
+            sample = check_sample(self.cells, **self.options)
+            check_method(sample, settings)
+            return fit_sample(sample, settings)
+        except (TypeError, ValueError) as error:
+            return str(error)
 
 
 class Pieces:

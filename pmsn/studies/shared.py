@@ -10,10 +10,8 @@ import numpy as np
 from pmsn.estimate.plain import Q_SETTINGS
 from pmsn.estimate.settings import Settings
 from pmsn.maths.penalties import Penalty
-from pmsn.sample.record import Sample
 from pmsn.selection.grid import default_grid
-from pmsn.solver.solution import Solution
-from pmsn.studies.jobs import solve_pieces
+from pmsn.studies.pieces import Piece
 
 # A column whose held-out loss exceeds its fitted loss by this many nats a value, at every λ, has a
 # wild value, which would choose λ for all. Among 100 values that is one 45 sd out.
@@ -31,34 +29,37 @@ _AT_BOTTOM = (
 def choose(settings: Settings, run: Callable[[Any], list[Any]]) -> tuple[float, list[list[str]]]:
     """Return the shared λ, and the notes on it for each column.
 
-    `run` applies a function of a list of pieces to all of them.
+    `run` applies a function of one piece to all of them.
     """
     lams = settings.lams
     if lams is None:
-        read = functools.partial(_grid_ends, settings.penalty)
-        found = run(functools.partial(solve_pieces, Q_SETTINGS, read))
-        ends = [each for each in found if not isinstance(each, str)]
+        found = run(functools.partial(_grid_ends, settings.penalty))
+        ends = [each for each in found if each is not None]
         if not ends:
             return 1.0, [[] for _ in found]  # No column has a fit at any λ.
         lams = np.geomspace(np.min(ends), np.max(ends), len(default_grid(settings.penalty, 3)))
-    found = run(functools.partial(solve_pieces, dataclasses.replace(settings, lams=lams), _curve))
-    curves = np.array([each for each in found if isinstance(each, np.ndarray)])
+    found = run(functools.partial(_curve, dataclasses.replace(settings, lams=lams)))
+    curves = np.array([each for each in found if each is not None])
     lam = _best(lams, curves, settings.rule)
     common = [_AT_BOTTOM] if settings.lams is not None and lam == lams[0] < lams[-1] else []
-    return lam, [common + [_NO_SAY] * (not isinstance(each, np.ndarray)) for each in found]
+    return lam, [common + [_NO_SAY] * (each is None) for each in found]
 
 
-def _grid_ends(penalty: Penalty, sample: Sample, solution: Solution) -> np.ndarray:
-    return default_grid(penalty, sample.n, solution.theta)[[0, -1]]
+def _grid_ends(penalty: Penalty, piece: Piece) -> np.ndarray | None:
+    fit = piece.fit(Q_SETTINGS)
+    return None if isinstance(fit, str) else default_grid(penalty, fit.n, fit.theta)[[0, -1]]
 
 
-def _curve(sample: Sample, solution: Solution) -> np.ndarray | None:
-    cv = solution.cv
-    if cv is None or not solution.converged or not np.isfinite(cv.score).all():
+def _curve(settings: Settings, piece: Piece) -> np.ndarray | None:
+    fit = piece.fit(settings)
+    if isinstance(fit, str) or not fit.converged:
+        return None
+    cv = fit.cv
+    if cv is None or not np.isfinite(cv.score).all():
         return None
     held_out = cv.score.min() * len(np.unique(cv.folds))
     # Less its last value, so that a flat end stays exactly flat in a sum.
-    return None if held_out + solution.loglik > _WILD * sample.n else cv.score - cv.score[-1]
+    return None if held_out + fit.loglik > _WILD * fit.n else cv.score - cv.score[-1]
 
 
 def _best(lams: np.ndarray, curves: np.ndarray, rule: str) -> float:

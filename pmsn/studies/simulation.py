@@ -84,16 +84,10 @@ def simulate(
             raise ValueError(f"{what} must not be empty, or hold the same value twice")
 
     entropy = np.random.SeedSequence(seed).entropy
-    job = functools.partial(_replicates, {name: known[name] for name in names}, setting, entropy)
+    job = functools.partial(_replicate, {name: known[name] for name in names}, setting, entropy)
     cells = itertools.product(shapes, sizes, range(reps))
     rows = parallel.run(job, cells, len(shapes) * len(sizes) * reps, n_jobs, progress)
     return pd.DataFrame(list(itertools.chain.from_iterable(rows)), columns=_COLUMNS)
-
-
-def _replicates(
-    estimators: dict[str, Settings], setting: int, entropy: Any, cells: list[Any]
-) -> list[list[list[Any]]]:
-    return [_replicate(estimators, setting, entropy, cell) for cell in cells]
 
 
 def _replicate(

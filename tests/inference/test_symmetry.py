@@ -108,8 +108,15 @@ def test_a_regression_against_a_loop_of_least_squares():
     assert rounded.statistic == pytest.approx(result.statistic)
 
 
-@pytest.mark.parametrize("options", [{}, {"censor_above": 2}])
-@pytest.mark.parametrize("times", [1, 40])
+@pytest.mark.parametrize(
+    ("times", "options"),
+    [
+        (1, {}),
+        (40, {}),
+        (1, {"censor_above": 2}),
+        pytest.param(40, {"censor_above": 2}, marks=pytest.mark.slow),
+    ],
+)
 def test_a_regressions_weights_are_repeats(options, times):
     data, counts = regression(60), times * (np.arange(60) % 3)
     weighted = pmsn.regress("y ~ x", data, 1.0, weights=counts, **options)
