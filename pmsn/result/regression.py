@@ -27,14 +27,8 @@ class Regression(Result):
     ----------
     sigma, theta : float
         The errors' scale ω (not their sd), and arcsinh α. At θ = 0 this is least squares.
-    lam : float
-    penalty : str
-    loglik : float
-        Without the penalty.
-    converged : bool
-        Under cross-validation, this covers every training fit too.
-    cv : CrossValidation or None
-        As on `Fit`. Its ``path`` has a column for each coefficient.
+    lam, penalty, loglik, converged, cv
+        As on `Fit`. ``cv.path`` has a column for each coefficient.
 
     Examples
     --------
