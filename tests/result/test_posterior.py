@@ -8,6 +8,9 @@ import pmsn
 from pmsn.maths.penalties import PENALTIES
 from pmsn.result import posterior
 
+# These fits have a strong prior on purpose, or CV's. tests/bayes checks that warning.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the prior, and not the data")]
+
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 0}
 SKEWED = stats.skewnorm.rvs(4, size=100, random_state=0)
 SYMMETRIC = stats.norm.ppf((np.arange(60) + 0.5) / 60)
