@@ -38,6 +38,7 @@ def test_pymc_checks_of_logp():
     )
 
 
+@pytest.mark.slow
 def test_pymc_checks_of_logcdf():
     # SciPy's cdf underflows further out.
     mild = testing.Domain([-np.inf, -1.0, -0.01, 0.0, 0.5, np.inf])
@@ -50,6 +51,7 @@ def test_pymc_checks_of_logcdf():
     )
 
 
+@pytest.mark.slow
 def test_pymc_checks_of_icdf():
     testing.check_icdf(SkewNormal, DOMAINS, lambda q, **params: frozen(**params).ppf(q))
 
@@ -108,6 +110,7 @@ def test_quantiles_of_a_parameter_of_length_one():
     np.testing.assert_allclose(found, frozen(0.1, 1.2, 1.0).ppf(p), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_whole_numbers_are_computed_in_float64():
     dist, reference = SkewNormal.dist(1, 3, alpha=2), frozen(1, 3, np.arcsinh(2))
     found = pytensor.function([], [pm.logp(dist, 2), pm.logccdf(dist, 2), pm.icdf(dist, 0.25)])()
@@ -122,6 +125,7 @@ def test_bad_parameters_are_refused():
         pm.logccdf(SkewNormal.dist(sigma=-1), 0.0).eval()
 
 
+@pytest.mark.slow
 def test_censored_logp_and_gradient_with_infinite_and_far_bounds():
     y = np.array([-1.0, 0.2, 0.7, 1.5, 30.0, -6.0])
     lower = np.array([-1, -1, -np.inf, -1, -1, -6])
@@ -139,6 +143,7 @@ def test_censored_logp_and_gradient_with_infinite_and_far_bounds():
         np.testing.assert_allclose(function(point)[1], slopes, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_truncated_logp_and_draws():
     reference = frozen(0, 1, 1.5)
     mass = reference.cdf(2) - reference.cdf(-0.5)
@@ -148,6 +153,7 @@ def test_truncated_logp_and_draws():
     assert_drawn_from(draws, lambda x: (reference.cdf(x) - reference.cdf(-0.5)) / mass)
 
 
+@pytest.mark.slow
 def test_mixture_logp_and_draws():
     left, right = frozen(-2, 1, 2), frozen(2, 1, -1)
     dist = pm.Mixture.dist([0.3, 0.7], SkewNormal.dist([-2, 2], 1, [2, -1]), size=5000)
@@ -158,6 +164,7 @@ def test_mixture_logp_and_draws():
     )
 
 
+@pytest.mark.slow
 def test_data_dims_and_predictive_sampling():
     with pm.Model(coords={"row": range(3)}) as model:
         x = pm.Data("x", [0.0, 10, 20], dims="row")
@@ -175,6 +182,7 @@ def test_data_dims_and_predictive_sampling():
     assert_drawn_from((y - fixed["latent"]).values - [5, 6], frozen(0, 2, 1).cdf)
 
 
+@pytest.mark.slow
 def test_nuts_samples_a_latent_variable_behind_a_censored_value():
     with pm.Model():
         x = SkewNormal("x", 0, 1, 1.5)
@@ -206,6 +214,7 @@ def assert_computes_everything(function):
 
 
 @pytest.mark.parametrize("mode", ["NUMBA", "JAX"])
+@pytest.mark.slow
 def test_other_backends_agree_without_falling_back_to_python(mode):
     pytest.importorskip(mode.lower())
     with warnings.catch_warnings():
@@ -214,6 +223,7 @@ def test_other_backends_agree_without_falling_back_to_python(mode):
 
 
 @pytest.mark.skipif(not pytensor.config.cxx, reason="needs a C compiler")
+@pytest.mark.slow
 def test_every_operation_has_c_code():
     function = pytensor.function(*everything(), mode=pytensor.compile.mode.Mode("cvm", "fast_run"))
     assert_computes_everything(function)

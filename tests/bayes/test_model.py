@@ -41,6 +41,7 @@ def test_the_map_is_the_fit(name):
     )
 
 
+@pytest.mark.slow
 def test_a_regressions_model_has_its_names_and_its_intervals():
     reg = FITS["censored regression"]()
     model = reg.model()

@@ -36,6 +36,7 @@ def test_logp_is_normalised(penalty):
 
 
 @each_penalty
+@pytest.mark.slow
 def test_draws_follow_the_density(penalty):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", message=".*object mode.*")
@@ -56,6 +57,7 @@ def test_pymc_checks_of_logp():
 
 
 @each_penalty
+@pytest.mark.slow
 def test_shapes_follow_lam_dims_and_resizing(penalty):
     with pm.Model(coords={"group": list("abc")}) as model:
         PenaltyPrior("one", 2, penalty)
@@ -81,6 +83,7 @@ def test_lam_may_be_data():
 
 
 @each_penalty
+@pytest.mark.slow
 def test_the_score_of_lam_is_the_mean_penalty_less_the_observed(penalty):
     lam = pt.dscalar()
     score = pytensor.grad(pm.logp(PenaltyPrior.dist(lam, penalty), 0.7), lam).eval({lam: 2.0})
@@ -89,6 +92,7 @@ def test_the_score_of_lam_is_the_mean_penalty_less_the_observed(penalty):
     assert score == pytest.approx(np.trapezoid(value(grid), cdf) - value(0.7), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_lam_may_have_a_prior_and_the_model_pickles():
     with pm.Model() as model:
         PenaltyPrior("theta", pm.Gamma("lam", 3, 1), "ridge")

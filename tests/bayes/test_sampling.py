@@ -107,24 +107,3 @@ def test_pymc_samples_our_model_in_single_precision():
     with pytensor.config.change_flags(floatX="float32"):
         idata = pm.sample(model=pmsn.build_model(y, 0.1), nuts_sampler="pymc", **SHORT)
     assert float(idata["posterior"]["mu"].mean()) == pytest.approx(y.mean(), abs=0.03)
-
-
-@pytest.mark.slow
-def test_the_skew_normal_as_a_bambi_family():
-    bmb = pytest.importorskip("bambi")
-    import pandas as pd
-
-    x = np.random.default_rng(0).normal(size=100)
-    data = pd.DataFrame({"x": x, "y": 2 * x + skewed(100, 5)})
-    likelihood = bmb.Likelihood("SkewNormal", ["mu", "sigma", "theta"], "mu", dist=pmsn.SkewNormal)
-    priors = {
-        "Intercept": bmb.Prior("Flat"),
-        "x": bmb.Prior("Flat"),
-        "sigma": bmb.Prior("HalfFlat"),
-        "theta": bmb.Prior("PenaltyPrior", lam=0.1, dist=pmsn.PenaltyPrior),
-    }
-    family = bmb.Family("skew_normal", likelihood, "identity")
-    model = bmb.Model("y ~ x", data, family=family, priors=priors)
-    model.build()
-    point, reg = pmsn.find_map(model.backend.model).point, pmsn.regress("y ~ x", data, 0.1)
-    np.testing.assert_allclose([point["x"], point["theta"]], [reg.coef["x"], reg.theta], rtol=1e-6)

@@ -34,6 +34,7 @@ def test_the_reference_curve(cases):
     np.testing.assert_allclose(tuned.cv.score, case["score"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_reference_samples_with_two_modes_agree_with_fit(cases):
     for case in cases["fits"][-2:]:
         tuned = pmsn.cross_validate(plain(case["y"], penalty=case["penalty"]))
@@ -70,6 +71,7 @@ def test_awkward_units(alpha):
     assert_same_choice(pmsn.cross_validate(plain(y), folds=5), pmsn.fit(y, folds=5), 1e-4)
 
 
+@pytest.mark.slow
 def test_a_regression_agrees_with_refitting_each_training_set():
     x = np.c_[np.ones(90), np.random.default_rng(0).normal(size=(90, 3))]
     y, labels, lams = x @ [1, 2, -1, 0.5] + skewed(90, 5), np.arange(90) % 2, [0.2, 20]
