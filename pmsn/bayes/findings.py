@@ -105,7 +105,7 @@ class Findings:
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         with np.errstate(all="ignore"):
-            return Uncertainty(*self._search)
+            return Uncertainty(*self._search, self._fit is None)
 
     def summary(self, level: float) -> "pd.DataFrame":
         import pandas as pd

@@ -181,7 +181,7 @@ def _ends(curve: _Curve, kinds: np.ndarray, level: float) -> np.ndarray:
 class Uncertainty:
     """The estimates, their standard errors, and plain tables that give intervals at any level."""
 
-    def __init__(self, shapes: Shapes, problem: Problems, best: Summits) -> None:
+    def __init__(self, shapes: Shapes, problem: Problems, best: Summits, walk: bool) -> None:
         objective, whole, shaping = shapes.objective, shapes.blocks, shapes.coefficients
         (uses,) = objective.reported.dependence()
         on_shape, on_scale = uses @ shaping > 0, uses @ objective.in_sigma > 0
@@ -207,7 +207,7 @@ class Uncertainty:
         walked = np.r_[blocks.total(shaping) > 0, False][owner]
         # Wald's interval serves what no walk follows, and allows for what a walk holds fixed.
         self._wald[on_shape | (walked & (blocks is whole))] = np.nan
-        self._curves = list(self._tabulate(shapes, blocks, owner, uses))
+        self._curves = list(self._tabulate(shapes, blocks, owner, uses)) if walk else []
 
     @staticmethod
     def _tabulate(shapes: Shapes, blocks: Blocks, owner: np.ndarray, uses: Any) -> Iterator[_Curve]:

@@ -220,7 +220,7 @@ class Survey:
         moves = turn & (side != np.sign(_TARGETS)[:, None, None])
         target, rows = np.nonzero(moves.any(axis=-1))
         moves, some = moves[target, rows], problems.take(rows)
-        active = blocks.total(moves, shapes.anchors_of(blocks)) > 0
+        active = blocks.total(moves, shapes.owners[blocks]) > 0
         start = x[rows] + (moves * (_TARGETS[target, None] - theta[rows])) @ shapes.axes
         start = climb(blocks, some, start, self._others, active, ROUGH).x
         found = self._polish(blocks, some, start, active)

@@ -129,19 +129,15 @@ class Shapes:
         self.slopes = _side_by_side(forward) @ placed
         self.axes = _side_by_side(backward) @ placed
         self._gram = _side_by_side(grams)
-        self._owners = {
-            blocks: blocks.owner_of(self.slopes) for blocks in (self.blocks, self.parts)
-        }
+        #: Each anchor's block, in either way of splitting.
+        self.owners = {blocks: blocks.owner_of(self.slopes) for blocks in (self.blocks, self.parts)}
         #: How many anchors each block has.
-        self.linked = np.bincount(self._owners[self.blocks], minlength=self.blocks.count)
+        self.linked = np.bincount(self.owners[self.blocks], minlength=self.blocks.count)
 
     def turns(self, blocks: Blocks) -> np.ndarray:
         """Return rows that each mark one anchor of every block, until all have had a turn."""
-        place = ranks(self._owners[blocks])
+        place = ranks(self.owners[blocks])
         return place == np.arange(place.max() + 1)[:, None]
-
-    def anchors_of(self, blocks: Blocks) -> np.ndarray:
-        return self._owners[blocks]
 
     def thetas(self, x: np.ndarray) -> np.ndarray:
         """Return the anchors' θs at each row of `x`."""
@@ -149,7 +145,7 @@ class Shapes:
 
     def steepest(self, blocks: Blocks, x: np.ndarray) -> np.ndarray:
         """Return the largest |θ| among each block's anchors."""
-        return blocks.largest(np.abs(self.thetas(x)), self._owners[blocks])
+        return blocks.largest(np.abs(self.thetas(x)), self.owners[blocks])
 
     def limit(
         self,
@@ -160,7 +156,7 @@ class Shapes:
     ) -> np.ndarray:
         """Shorten each block's step so that no θ moves by much more than `most`."""
         ahead, here = np.split(self.thetas(np.concatenate([x + _NUDGE * step, x])), 2)
-        move = blocks.largest(np.nan_to_num(np.abs(ahead - here)) / _NUDGE, self._owners[blocks])
+        move = blocks.largest(np.nan_to_num(np.abs(ahead - here)) / _NUDGE, self.owners[blocks])
         return step * blocks.spread(most / np.maximum(move, most))
 
     def reference(self) -> list[Pull]:
@@ -185,7 +181,7 @@ class Shapes:
     def _patterns(self) -> np.ndarray:
         """Return the anchors' θs along each ray. A block with fewer rays has zeros."""
         leaning = self._leaning() if self.linked.max() > 1 else np.ones(len(self._anchors))
-        owners = self._owners[self.blocks]
+        owners = self.owners[self.blocks]
         groups = [np.flatnonzero(owners == block) for block in np.unique(owners)]
         rays = [self._rays(anchors, leaning[anchors]) for anchors in groups]
         patterns = np.zeros((max(map(len, rays)), len(owners)))
@@ -206,12 +202,10 @@ class Shapes:
             angles = 2 * np.pi * (np.arange(_FAN) + 0.5) / _FAN
             corners = [row for row in itertools.product((1, 0, -1), repeat=3) if any(row)]
             even = np.c_[np.cos(angles), np.sin(angles)] if count == 2 else np.array(corners)
-            rays += list(even @ np.linalg.inv(np.linalg.cholesky(self._dense_gram(anchors))))
+            gram = self._gram[anchors][:, anchors].toarray()
+            rays += list(even @ np.linalg.inv(np.linalg.cholesky(gram)))
         scaled = np.array(rays) / np.abs(rays).max(axis=1, keepdims=True)
         return scaled[np.sort(np.unique(scaled.round(6) + 0.0, axis=0, return_index=True)[1])]
-
-    def _dense_gram(self, anchors: np.ndarray) -> np.ndarray:
-        return self._gram[anchors][:, anchors].toarray()
 
     def _leaning(self) -> np.ndarray:
         """Return the sign that each anchor's θ prefers, when it alone is ±1."""
@@ -219,13 +213,13 @@ class Shapes:
         starts = self.origin + np.concatenate([turns, -1.0 * turns]) @ self.axes
         problems = self._whole.take(np.zeros(len(starts), int))
         heights = climb(self.parts, problems, starts, ~self.coefficients, enough=ROUGH).value
-        right, left = np.split(heights[:, self._owners[self.parts]], 2)
+        right, left = np.split(heights[:, self.owners[self.parts]], 2)
         return np.where(((right >= left) & turns).any(axis=0), 1.0, -1.0)
 
     def _distances(self, direction: np.ndarray) -> np.ndarray:
         thetas = self.thetas(self.origin + np.r_[0, _DISTANCES][:, None] * direction)
         moves = np.nan_to_num(np.abs(thetas[1:] - thetas[0]), nan=0.0, posinf=1e300)
-        reach = np.maximum.accumulate(self.blocks.largest(moves, self._owners[self.blocks]))
+        reach = np.maximum.accumulate(self.blocks.largest(moves, self.owners[self.blocks]))
         logs = [
             np.interp(np.log(STATIONS), np.log(column + 1e-300), np.log(_DISTANCES), right=np.nan)
             for column in reach.T
