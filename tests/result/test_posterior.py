@@ -8,7 +8,7 @@ import pmsn
 from pmsn.maths.penalties import PENALTIES
 from pmsn.result import posterior
 
-# These fits have a strong prior on purpose, or CV's. tests/bayes checks that warning.
+# These fits have a strong prior on purpose, and warn of it.
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:the prior, and not the data")]
 
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 0}
