@@ -44,7 +44,8 @@ def _columns(table: Table, formula: str, options: Namespace, weights: Any) -> pd
         if name not in numbers or (name in table.text and name not in parsed.left.columns):
             data[name] = _levels(table, name, options)
         elif name in table.faults:
-            raise ValueError(f"column {name!r}: {table.faults[name]}")
+            hint = "; if it is a factor, put it in C()" * (name in covariates)
+            raise ValueError(f"column {name!r}: {table.faults[name]}{hint}")
     if (gaps := data.isna().to_numpy()).any():
         rows = table.rows[gaps.any(axis=1)]
         note(

@@ -121,6 +121,7 @@ def split_text(data: bytes, reading: Reading, skipped: tuple[int, int] = (0, 0))
     """
     # DOS programs end a file with Ctrl-Z.
     text = data.decode().replace("\ufeff", "").removesuffix("\x1a")
+    text = re.sub(r"(?<=\d)．(?=\d)", ".", text) if "．" in text else text
     lines, sep = text.replace("\r\n", "\n").split("\n"), reading.sep
     if declared := _SEP_LINE.fullmatch(lines[0]):
         sep, lines[0] = sep or declared[1], ""

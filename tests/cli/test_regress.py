@@ -80,7 +80,7 @@ def test_terms_stay_text_in_every_output(run):
         ("'y ~ z'", "'z'"),
         ("'y x'", "~"),
         ("'g ~ x'", "text"),
-        ("'y ~ bad'", "row 61 holds '12x'"),
+        ("'y ~ bad'", "'12x', which is not a number; if it is a factor, put it in C()"),
         ("'y ~ open(x)'", "open"),
         ("'y ~ x' --lam shared", "must be cv or a number"),
         ("'y ~ x' --pool", "--pool"),

@@ -53,6 +53,7 @@ QUIET = {
     "spaces around quotes": CLEAN.replace("20.5", ' "20.5" '),
     "unicode minus": CLEAN.replace("-", "−"),
     "full-width digits": CLEAN.replace("30", "３０"),
+    "full-width point": CLEAN.replace("1.5", "１．５"),
     "exponent": GERMAN.replace("1234,5", "1,2345E+03"),
     "sep line": "sep=;\n" + GERMAN,
     "empty rows": "\n" + CLEAN.replace("30\n", "30\n,\n  \n") + ",\n,\n",
