@@ -83,9 +83,10 @@ class MapEstimate:
         return text.Report(self._title(), table, footing, self.notes)
 
     def __repr__(self) -> str:
-        scalars = [f"{k}={x:.4g}" for k, x in self.point.items() if np.ndim(x) == 0]
+        stated = {name: x for name, x in self.point.items() if not name.endswith("__")}
+        scalars = [f"{name}={x:.4g}" for name, x in stated.items() if np.ndim(x) == 0]
         shown = scalars[:_MOST_IN_A_LINE]
-        shown += ["..."] if len(shown) < len(self.point) else []
+        shown += ["..."] if len(shown) < len(stated) else []
         parts = [*shown, f"logp={self.logp:.6g}", f"converged={self.converged}"]
         return f"{type(self).__name__}({', '.join(parts)})"
 
