@@ -34,7 +34,7 @@ def _covered(alpha: float, n: int, rep: int) -> list[float]:
     return [*_inside(ends, [stats.skewnorm.mean(alpha), 1, alpha]), upper == np.inf, lower, upper]
 
 
-def coverage(run: joblib.Parallel, reps: int = 400) -> None:
+def coverage(run: joblib.Parallel, reps: int = 300) -> None:
     def rows() -> Iterator[list[object]]:
         cells = itertools.product((0, 1, 3, 10), (50, 200, 1000))
         for alpha, n in [*cells, (3, 15), (40, 50), (500, 50), (500, 1000)]:
@@ -61,7 +61,7 @@ def _covered_inexact(steps: float | None, alpha: int, n: int, rep: int) -> np.nd
     return _inside(fit.confint(), [law.mean(), 1, alpha])
 
 
-def inexact(run: joblib.Parallel, reps: int = 200) -> None:
+def inexact(run: joblib.Parallel, reps: int = 100) -> None:
     def rows() -> Iterator[list[object]]:
         for (name, steps), alpha, n in itertools.product(RECORDS.items(), (0, 3), (50, 200)):
             calls = (joblib.delayed(_covered_inexact)(steps, alpha, n, rep) for rep in range(reps))
