@@ -46,8 +46,8 @@ def _fits() -> Iterator[tuple[str, Any]]:
     folder = os.environ.get("PMSN_GDSC")
     data = pmsn.datasets.load_gdsc(folder).join(pmsn.datasets.load_gdsc_features(folder))
     for name, formula in [
-        ("Dabrafenib", "Drug_1373_IC50 ~ BRAF_mut + TISSUE_FACTOR"),
-        ("Paclitaxel", "Drug_11_IC50 ~ TISSUE_FACTOR"),
+        ("Dabrafenib", "Dabrafenib ~ BRAF_mut + TISSUE_FACTOR"),
+        ("Paclitaxel", "Paclitaxel ~ TISSUE_FACTOR"),
     ]:
         fit = pmsn.regress(formula, data, 1.0, nan_policy="omit")
         yield f"{name}, {fit.n} × {len(fit.coef)}", fit

@@ -71,7 +71,7 @@ def pointwise(sample: Sample, coef: np.ndarray, sigma: np.ndarray, theta: np.nda
     table, step = np.empty((len(theta), size)), max(CHUNK // size, 1)
     for at in range(0, len(theta), step):
         terms = likelihood.pointwise(points[at : at + step], theta[at : at + step]) + rows.jacobian
-        table[at : at + step] = terms if rows.index is None else terms[:, rows.index]
+        table[at : at + step] = terms if rows.places is None else terms[:, rows.places]
     if sample.weights is not None:
         table *= sample.weights
     return table

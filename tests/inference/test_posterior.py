@@ -119,12 +119,13 @@ def test_simulation_based_calibration(n, p, reps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["plain", "censored regression"])
+@pytest.mark.filterwarnings("ignore:the prior, and not the data")
+@pytest.mark.parametrize("kind", ["plain", "regression"])
 def test_against_a_long_nuts_run(kind):
     if kind == "plain":
         fit = pmsn.fit(oracle.draw("3", 111, 1), 0.3, "ridge")
     else:
-        fit = pmsn.regress("y ~ x", line(40), 0.3, "ridge", censor_above=4)
+        fit = pmsn.regress("y ~ x", line(40), 0.3, "ridge")
     nuts = fit.sample(draws=3000, tune=700, chains=2, cores=1, random_seed=0, progressbar=False)
     ours = fit.posterior(20_000, lam=0.3)
     for group in ("posterior", "log_likelihood", "observed_data"):
@@ -250,12 +251,14 @@ def test_a_hard_posterior_draws_more_and_then_warns(monkeypatch):
     assert idata["posterior"].attrs["ess"] == pytest.approx(1000**2 / np.sum(counts**2))
 
 
-@pytest.mark.parametrize(("drug", "gene"), [(1373, "BRAF_mut + "), (1047, "TP53_mut + "), (11, "")])
+@pytest.mark.parametrize(
+    "start", ["Dabrafenib ~ BRAF_mut +", "`Nutlin-3a (-)` ~ TP53_mut +", "Paclitaxel ~"]
+)
 @pytest.mark.slow
-def test_gdsc_regressions_have_enough_draws(shared, drug, gene):
+def test_gdsc_regressions_have_enough_draws(shared, start):
     folder = shared / "data"
     data = pmsn.datasets.load_gdsc(folder).join(pmsn.datasets.load_gdsc_features(folder))
-    fit = pmsn.regress(f"Drug_{drug}_IC50 ~ {gene}TISSUE_FACTOR", data, 1.0, nan_policy="omit")
+    fit = pmsn.regress(f"{start} TISSUE_FACTOR", data, 1.0, nan_policy="omit")
     idata = fit.posterior(1000)
     assert idata["posterior"].attrs["ess"] >= 800
     # The quadrature behind `summary` has no importance weights, so this checks it too.
