@@ -26,8 +26,8 @@ from pmsn.tables.source import Content, chunks, opened
 from pmsn.tables.text import split_text
 
 # Bytes, and at least lines, at each end. They must hold the preamble or the footer, and some data;
-# the longer ends are tried only then, as they take a tenth of a second.
-_EDGES, _EDGE_LINES = (2**11, 2**18), 20
+# the longer ends are tried only then, as they take time.
+_EDGES, _EDGE_LINES = (2**10, 2**14, 2**18), 20
 # A file is large if it is this many times as long as one end.
 _LARGE = 8
 # Cells of a column that show whether it is text.
@@ -123,9 +123,10 @@ def _kinds(column: Any, reading: Reading) -> np.ndarray:
 
 def _read(
     content: Content, head: list[bytes], tail: list[bytes], size: int, reading: Reading
-) -> Body:
+) -> Body | None:
+    """Return the body, or None if these ends do not both reach into it."""
     reading = copy.copy(reading)
-    sep = reading.sep = split_text(b"".join(head), reading).sep or ""
+    sep = reading.sep = split_text(b"".join(head + tail), reading).sep or ""
     parting = "\x1f" if sep == NO_SEPARATOR else sep
     middle = sum(map(len, head)), size - sum(map(len, tail))
     count, found = _count(content, middle, parting)
@@ -133,7 +134,9 @@ def _read(
     names, body = find_table(grid, reading)
     rows, width = np.arange(grid.rows[body[0]], grid.rows[body[-1]] + 1), grid.lengths[body[0]]
     first, last = rows[[0, -1]] + 1 - (reading.rows[0] or 1)
-    _require(sep.isascii() and first <= len(head) and last > len(head) + count)
+    opening = body[grid.rows[body] - rows[0] <= len(head) - first]
+    if VALUE not in grid.kinds[opening] or last <= len(head) + count or not sep.isascii():
+        return None
     _require((np.diff(body) == 1).all() and (grid.lengths[body] == width).all())
     parse = partial(_parse, content, head[: first - 1], len(rows), names=range(width))
     trailed = last < len(head) + count + len(tail)
@@ -181,7 +184,10 @@ def read_large(content: Content, reading: Reading) -> Body | None:
             stream.seek(size - reach)
             tail = stream.readlines()[1:]
         try:
-            return _read(content, head, tail, size, reading)
+            if body := _read(content, head, tail, size, reading):
+                return body
         except ValueError:
-            del reading.notes[noted:]
+            break
+        del reading.notes[noted:]
+    del reading.notes[noted:]
     return None

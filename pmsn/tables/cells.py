@@ -1,8 +1,11 @@
 """What a single cell can be, and a grid of cells."""
 
 import re
+from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +13,8 @@ from pmsn.tables.reading import Reading
 
 # Characters of a cell, and rows, that a message quotes: enough to find them, in about one line.
 _QUOTED, _LISTED = 40, 5
+# Cells that are copied at once. More would take memory, and save no time.
+_AT_ONCE = 2**14
 
 EMPTY, GAP, VALUE, WORD = range(4)
 _DASHES = "−–—‐‑－"
@@ -67,16 +72,21 @@ def quoted(*cells: str) -> str:
     return repr(text if len(text) <= _QUOTED else text[:_QUOTED] + "...")
 
 
-def masked(cells: np.ndarray) -> list[str]:
-    """Make all digits alike, which leaves few different cells to judge."""
-    return "\0".join(cells.flat).translate(_ONES).split("\0")
+def masked(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Make all digits alike, which leaves few different cells: return each cell's, and those."""
+    known: dict[str, int] = defaultdict(lambda: len(known))
+    parts = np.array_split(cells.ravel(), cells.size // _AT_ONCE + 1)
+    masks = chain.from_iterable("\0".join(p.tolist()).translate(_ONES).split("\0") for p in parts)
+    return np.fromiter(map(known.__getitem__, masks), np.int32, cells.size), [*known]
 
 
 def kinds_of(cells: np.ndarray, missing: Sequence[str]) -> np.ndarray:
     """Return EMPTY, GAP, VALUE or WORD for each cell."""
-    masks = masked(cells)
-    known = {m: VALUE if is_value(m) else GAP if is_gap(m) else WORD for m in set(masks)}
-    kinds = np.fromiter(map((known | {"": EMPTY}).get, masks), np.int8, cells.size)
+    codes, masks = masked(cells)
+    known = [
+        VALUE if is_value(m) else EMPTY if not m else GAP if is_gap(m) else WORD for m in masks
+    ]
+    kinds = np.array(known, np.int8)[codes]
     for mark in missing:
         kinds[(cells.ravel() == mark) & (kinds == WORD)] = GAP
     return kinds.reshape(cells.shape)
@@ -111,17 +121,18 @@ class Grid:
 def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: Reading) -> Grid:
     """Gather numbered rows of cells."""
     flat: list[str] = []
-    facts: list[int] = []
+    facts = array("q")
     for position, (number, row) in enumerate(rows):
         if any(row):
             flat += row
-            facts += position, number, len(row)
+            facts.extend((position, number, len(row)))
     positions, numbers, lengths = np.array(facts, int).reshape(-1, 3).T
     width = lengths.max(initial=1)
     # One very long row among many short ones makes a huge rectangle of a small file.
     reading.check_size(len(lengths) * width)
     cells = np.full((len(lengths), width), "", object)
     cells[np.arange(width) < lengths[:, None]] = np.fromiter(flat, object, len(flat))
+    del flat
     steps = np.diff(positions, prepend=positions[:1])
     apart = steps > max(1, np.bincount(steps, minlength=1).argmax())
     lengths = lengths if sep else np.full_like(lengths, width)

@@ -26,7 +26,7 @@ _SUM_TOLERANCE = 1e-6
 # With fewer rows than this, the last equals the sum of the rest too often by chance.
 _FEWEST_ROWS = 5
 # A repeated value this many ranges from the rest is suspect. The highest of some doses is nearer.
-_FAR = 20
+_FAR, _GLANCE = 20, 1000
 
 
 def without_summaries(grid: Grid, body: np.ndarray, notes: list[str]) -> np.ndarray:
@@ -80,14 +80,25 @@ def note_unlabelled(columns: Sequence[np.ndarray], rows: np.ndarray, notes: list
             notes.append(f"{_KEPT}: row {rows[-1]} equals the {name} of the rows above")
 
 
+def _stands_apart(end: float, column: np.ndarray, ranges: float) -> bool | None:
+    """Tell whether `end` is so many ranges from the other values; None if they have no range."""
+    rest = column[column != end] / 2
+    low, high = (each.reduce(rest, initial=np.nan) for each in (np.fmin, np.fmax))
+    ranges = 1 if end < 0 <= low else ranges
+    distance = abs(end / 2 - np.clip(end / 2, low, high))
+    return bool(distance / ranges > high - low) if low < high else None
+
+
 def sentinels(column: np.ndarray) -> Iterator[float]:
     """Yield the lowest or highest value if it looks like a mark for a gap, as -99.99 does."""
-    for end in np.fmin.reduce(column), np.fmax.reduce(column):
-        nines, repeated = _NINES.fullmatch(str(end)), np.count_nonzero(column == end) > 1
-        if np.isfinite(end) and (nines or repeated):
-            rest = np.where(column == end, np.nan, column / 2)
-            low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-            ranges = 1 if nines or end < 0 <= low else _FAR
-            far = abs(end / 2 - np.clip(end / 2, low, high)) / ranges > high - low
-            if low < high and (far or (nines and repeated and str(end).count("9") > 2)):
-                yield float(end)
+    for end in filter(np.isfinite, (np.fmin.reduce(column), np.fmax.reduce(column))):
+        nines = _NINES.fullmatch(str(end))
+        ranges = 1 if nines else _FAR
+        sure = bool(nines) and str(end).count("9") > 2 and np.count_nonzero(column == end) > 1
+        # The first values nearly always show that it is none, which saves going through them all.
+        if sure or (
+            _stands_apart(end, column[:_GLANCE], ranges) is not False
+            and (nines or np.count_nonzero(column == end) > 1)
+            and _stands_apart(end, column, ranges)
+        ):
+            yield float(end)

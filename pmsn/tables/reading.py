@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-# In MB, after decompression. An irregular file takes about 20 times its size in memory.
+# In MB, after decompression. An irregular file takes up to 40 times its size in memory.
 MAX_SIZE = 500
 MEGABYTE = 1_000_000
 # A tab is hard to type in a shell.

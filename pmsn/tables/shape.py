@@ -4,7 +4,6 @@ import re
 from collections import Counter
 
 import numpy as np
-import pandas as pd
 
 from pmsn.tables.cells import EMPTY, TO_ASCII, VALUE, WORD, Grid, masked
 
@@ -101,7 +100,7 @@ class Shape:
     def _judge_labels(self, inside: slice) -> tuple[np.ndarray, np.ndarray]:
         """Mark the first cells that are unlike the table's, and those that are keys or prose."""
         odd, remarks = self.grid.kinds[:, self.used[0]] == WORD, np.zeros(len(self.labels), bool)
-        masks, kinds = pd.factorize(np.array(masked(self.labels), object))
+        masks, kinds = masked(self.labels)
         # The labels of another group repeat, or differ only in their digits.
         same = np.r_[False, masks[1:] == masks[:-1], False]
         often = np.bincount(masks, self.measured)[masks] >= FEWEST_ROWS

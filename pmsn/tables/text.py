@@ -128,6 +128,7 @@ def split_text(data: bytes, reading: Reading, skipped: tuple[int, int] = (0, 0))
     sep = sep or find_separator(lines, reading)
     if sep in "| ":
         lines = ["" if _RULE.fullmatch(line) else line for line in lines]
+    del text
     before = (reading.rows[0] or 1) - 1
     if sep in (NO_SEPARATOR, " "):
         rows = _aligned(lines) if sep == " " else _single(lines)

@@ -53,6 +53,7 @@ REGULAR = {
     "title and footer": "Run 3\n\nGain,100\n\n" + text(LABELLED) + "\nRows exported,400\n",
     "title over lines": '"Run\n3"\n' + text(FRAME),
     "long preamble": "# gain: 5\n" * 30 + text(FRAME),
+    "long prose": "Measured at the old mill\n" * 22 + text(FRAME),
     "total": text(FRAME) + "Total,5\n",
     "percent": text(FRAME, float_format="%.2f%%"),
     "empty row": with_line(""),
@@ -105,7 +106,7 @@ def test_both_ways_agree(name, options, monkeypatch, tmp_path):
     path.write_bytes((REGULAR | IRREGULAR)[name].encode())
     monkeypatch.setattr(bulk, "_EDGES", ())
     expected, notes = outcome(path, **options)
-    monkeypatch.setattr(bulk, "_EDGES", (50, 500))
+    monkeypatch.setattr(bulk, "_EDGES", (50, 600))
     monkeypatch.setattr(bulk, "_LARGE", 4)
     if name in REGULAR:
         monkeypatch.setattr(read, "_cut_out", lambda *_: pytest.fail("read cell by cell"))
