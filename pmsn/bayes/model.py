@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -77,6 +78,11 @@ def observe(rows: Sample, coef: TensorVariable, eta: TensorVariable, theta: Tens
     if rows.low is None and rows.weights is None:
         SkewNormal("y", mu, sigma, theta, observed=rows.values)
         return
-    ends = (0.0, 0.0) if rows.low is None else (rows.low, rows.high)
+    ends: list[Any] = [0.0, 0.0]
+    if rows.low is not None:
+        # As constants, widths that are all 0 would send PyTensor 2's rewrites round for minutes.
+        ends = [
+            pytensor.shared(np.array(end), shape=rows.low.shape) for end in (rows.low, rows.high)
+        ]
     weights = 1.0 if rows.weights is None else np.asarray(rows.weights, float)
     Recorded("y", mu, sigma, theta, *ends, weights, observed=rows.values)
