@@ -104,8 +104,9 @@ class Findings:
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
+        shapes, problem, best = self._search
         with np.errstate(all="ignore"):
-            return Uncertainty(*self._search, self._fit is None)
+            return Uncertainty(shapes, problem, best, walk=self._fit is None)
 
     def summary(self, level: float) -> "pd.DataFrame":
         import pandas as pd
