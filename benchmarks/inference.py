@@ -36,8 +36,8 @@ def _covered(alpha: float, n: int, rep: int) -> list[float]:
 
 def coverage(run: joblib.Parallel, reps: int = 300) -> None:
     def rows() -> Iterator[list[object]]:
-        cells = itertools.product((0, 1, 3, 10), (50, 200, 1000))
-        for alpha, n in [*cells, (3, 15), (40, 50), (500, 50), (500, 1000)]:
+        cells = {15: [3], 50: [0, 1, 3, 10, 40, 500], 200: [0, 3, 10], 1000: [500]}
+        for alpha, n in ((alpha, n) for n, alphas in cells.items() for alpha in alphas):
             table = np.array(run(joblib.delayed(_covered)(alpha, n, rep) for rep in range(reps)))
             lower, upper = np.quantile(table[:, 4:], 0.5, axis=0, method="lower")
             yield [alpha, n, *_shares(table[:, :4]), f"{lower:.3g} to {upper:.3g}"]
@@ -121,7 +121,7 @@ def _cluster_rejections(spread: float, n_members: int, n_new: int, study: int) -
     return np.mean(np.array(pvalues) <= 0.05, axis=1)
 
 
-def cluster_level(run: joblib.Parallel, studies: int = 10) -> None:
+def cluster_level(run: joblib.Parallel, studies: int = 25) -> None:
     def rows() -> Iterator[list[object]]:
         for cell in [
             (0, 111, 111),

@@ -78,9 +78,9 @@ def speed(run: joblib.Parallel) -> None:
     }
     table = []
     for name, method in methods.items():
-        idata, seconds = min((_timed(method) for _ in range(3)), key=lambda pair: pair[1])
+        idata, seconds = min((_timed(method) for _ in range(2)), key=lambda pair: pair[1])
         table.append([f"`{name}()`", f"{seconds:.3f}", f"{float(az.ess(idata)['theta']):,.0f}"])
-    print_table(["n = 111", "seconds, best of 3", "ArviZ's effective size for θ"], table)
+    print_table(["n = 111", "seconds, best of 2", "ArviZ's effective size for θ"], table)
 
 
 def _losses(alpha: int, n: int, rep: int) -> list[float]:
