@@ -1,6 +1,7 @@
 """Settings and fixtures shared by the tests and the docstring examples."""
 
 import json
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -13,15 +14,15 @@ matplotlib.use("Agg")
 settings.register_profile("pmsn", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("pmsn")
 
-SHARED = Path(__file__).parent.parent / "shared"
+GDSC = Path(os.environ.get("PMSN_GDSC") or Path(__file__).parent.parent / "shared" / "data")
 
 
 @pytest.fixture(scope="session")
-def shared():
-    """The folder whose `data` has the GDSC files, which may not be redistributed."""
-    if not (SHARED / "data").exists():
-        pytest.skip("needs the GDSC files in ../shared/data")
-    return SHARED
+def gdsc_folder():
+    """The folder of the GDSC files, which may not be redistributed."""
+    if not GDSC.is_dir():
+        pytest.skip("needs the GDSC files, in a folder that PMSN_GDSC names")
+    return GDSC
 
 
 @pytest.fixture(scope="session")

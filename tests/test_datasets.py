@@ -135,17 +135,17 @@ def test_offline_it_says_what_to_do(server, tmp_path):
         datasets.load_gdsc(tmp_path / "nowhere")
 
 
-def test_the_real_files(shared):
+def test_the_real_files(gdsc_folder):
     for name, (_, sha256) in datasets._SOURCES.items():
-        assert hashlib.sha256((shared / "data" / name).read_bytes()).hexdigest() == sha256
+        assert hashlib.sha256((gdsc_folder / name).read_bytes()).hexdigest() == sha256
     table, raw = (
-        datasets.load_gdsc(shared / "data"),
-        pd.read_csv(shared / "data" / "IC50_v17.csv.gz"),
+        datasets.load_gdsc(gdsc_folder),
+        pd.read_csv(gdsc_folder / "IC50_v17.csv.gz"),
     )
     assert table.shape == (988, 265) and table.columns.is_unique
     for name, number in (("Erlotinib", 1), ("Paclitaxel", 11), ("Camptothecin", 1003)):
         np.testing.assert_array_equal(table[name], raw[f"Drug_{number}_IC50"])
-    features = datasets.load_gdsc_features(shared / "data")
+    features = datasets.load_gdsc_features(gdsc_folder)
     pd.testing.assert_index_equal(features.index, table.index)
     assert features.shape == (988, 679) and features.loc[683665, "TISSUE_FACTOR"] == "myeloma"
     assert features.drop(columns="TISSUE_FACTOR").isin([0, 1]).all(axis=None)

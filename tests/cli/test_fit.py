@@ -204,8 +204,8 @@ def test_the_examples_in_the_docs_and_the_help(run, monkeypatch):
     assert pd.read_csv("fits.csv")["n"].tolist() == [39, 40]
 
 
-def test_the_gdsc_table_is_readable(run, shared):
-    status, out, err = run(f"fit {shlex.quote(str(shared / 'data' / 'IC50_v17.csv.gz'))} --lam 1")
+def test_the_gdsc_table_is_readable(run, gdsc_folder):
+    status, out, err = run(f"fit {shlex.quote(str(gdsc_folder / 'IC50_v17.csv.gz'))} --lam 1")
     assert (status, out.count("Drug_"), "not " in out) == (0, 265, False)
     assert max(map(len, out.splitlines())) <= 80
     assert "identifiers: 'COSMIC_ID'" in err

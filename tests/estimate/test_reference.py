@@ -1,4 +1,4 @@
-"""Fits against numbers from elsewhere: the shared cases and R's sn."""
+"""Fits against numbers from elsewhere: the reference cases and R's sn."""
 
 import io
 import subprocess

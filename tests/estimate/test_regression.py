@@ -45,9 +45,9 @@ def test_reference_cases(cases):
 
 
 @pytest.fixture(scope="module")
-def gdsc(shared):
+def gdsc(gdsc_folder):
     files = ("IC50_v17.csv.gz", "genomic_features_v17.csv.gz")
-    ic50, features = (pd.read_csv(shared / "data" / name, index_col=0) for name in files)
+    ic50, features = (pd.read_csv(gdsc_folder / name, index_col=0) for name in files)
     return ic50.join(features)
 
 

@@ -255,8 +255,8 @@ def test_a_hard_posterior_draws_more_and_then_warns(monkeypatch):
     "start", ["Dabrafenib ~ BRAF_mut +", "`Nutlin-3a (-)` ~ TP53_mut +", "Paclitaxel ~"]
 )
 @pytest.mark.slow
-def test_gdsc_regressions_have_enough_draws(shared, start):
-    folder = shared / "data"
+def test_gdsc_regressions_have_enough_draws(gdsc_folder, start):
+    folder = gdsc_folder
     data = pmsn.datasets.load_gdsc(folder).join(pmsn.datasets.load_gdsc_features(folder))
     fit = pmsn.regress(f"{start} TISSUE_FACTOR", data, 1.0, nan_policy="omit")
     idata = fit.posterior(1000)

@@ -187,6 +187,6 @@ def test_ctrl_c_stops_the_workers():
             run.kill()
 
 
-def test_every_gdsc_drug_converges(shared):
-    fits = pmsn.fit_columns(pmsn.datasets.load_gdsc(shared / "data"))
+def test_every_gdsc_drug_converges(gdsc_folder):
+    fits = pmsn.fit_columns(pmsn.datasets.load_gdsc(gdsc_folder))
     assert len(fits) == 265 and fits["converged"].all() and np.isfinite(fits["alpha"]).all()

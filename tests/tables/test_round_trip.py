@@ -102,7 +102,7 @@ def test_what_r_writes(rscript, tmp_path):
         np.testing.assert_array_equal(table[["x", "n"]], [[1.5, 4], [np.nan, 5], [-2.25, 6]])
 
 
-def test_the_gdsc_table_is_what_pandas_reads(shared):
-    path = shared / "data" / "IC50_v17.csv.gz"
+def test_the_gdsc_table_is_what_pandas_reads(gdsc_folder):
+    path = gdsc_folder / "IC50_v17.csv.gz"
     expected = pd.read_csv(path).astype(float)
     pd.testing.assert_frame_equal(read_table(path), expected, check_exact=True)
