@@ -28,7 +28,7 @@ _PEAK = 1 / math.sqrt(2 * math.pi)
 # The tail Φ(−x)·exp(x²/2), times x + _BEND, is a polynomial in (x − _BEND)/(x + _BEND) for all
 # x ≥ 0. This bend needs the lowest degree, and this degree reaches rounding.
 _BEND, _DEGREE = 5.0, 21
-# Past this u, φ(u) is below 1e-195. Stopping there keeps clear of subnormal numbers, which are slow.
+# Past this u, φ(u) is below 1e-195. Stopping there keeps clear of slow subnormal numbers.
 _FLAT = 30.0
 _LOG_2, _ROOT_HALF_BITS = math.log(2), np.float64(math.sqrt(0.5)).view(np.int64)
 # Adding this leaves a small whole number in the low bits of a float.
@@ -83,7 +83,7 @@ def fill_log_ndtr(u: np.ndarray, log_ndtr: np.ndarray, mills: np.ndarray) -> Non
 
 
 class Loop(Op):
-    """The Op of a compiled `function` that returns `count` new float arrays of `ndim` dimensions."""
+    """The Op of a compiled `function`, which returns `count` new float arrays of `ndim` axes."""
 
     __props__ = ("function", "ndim", "count")
 

@@ -172,7 +172,7 @@ def _sweep(sums: np.ndarray) -> np.ndarray:
 
 
 def _newton_graph() -> tuple[list[Any], Any]:
-    """From the sums, the first six columns of a `Step`, and the swept sums. `sign` is that of `theta`."""
+    """The first six columns of a `Step`, and the swept sums. These were made at `sign`·`theta`."""
     sums = pt.dtensor3("sums")
     n, normal, b, sign, theta = pt.dvectors("n", "normal", "b", "sign", "theta")
     swept = Loop(_sweep, 3)(sums)
