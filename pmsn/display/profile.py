@@ -74,7 +74,8 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
         # The interval is where the Q-penalised profile is high, so on the plain one its cut-off
         # is a curve. A regression's interval comes from the posterior, and has none.
         q_penalty = Q_LAM * PENALTIES["log_cauchy"].value(theta)
-        drop = cutoffs.for_theta(sample.n, _LEVEL)(theta) / 2
+        kept = cutoffs.information_kept(sample, solution)
+        drop = cutoffs.for_theta(sample.n, _LEVEL, kept)(theta) / 2
         cut = (loglik - q_penalty).max() + q_penalty - drop
         ax.plot(theta, cut - top, color="black", ls=":", lw=1, label="cut-off")
     lower, upper = np.clip(ends, theta[0], theta[-1])

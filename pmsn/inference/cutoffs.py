@@ -13,13 +13,21 @@ from importlib import resources
 import numpy as np
 from scipy import special
 
+from pmsn import params
 from pmsn.maths.penalties import PENALTIES, Q_LAM
+from pmsn.sample.checks import FEWEST_VALUES
+from pmsn.sample.record import Sample
 from pmsn.solver.region import Cutoff
+from pmsn.solver.solution import Solution
 
 # σ's cut-off stops growing at |α| = max(n, this). Further out σ no longer moves with θ.
 _SETTLED_ALPHA = 30
 # For n beyond the table, θ near this is regular: far from both zero and the boundary.
 _REGULAR_THETA = 2.2
+# An interval is integrated on this many nodes, out to this many standard deviations.
+_NODES, _FARTHEST = 16, 6.0
+# With few bins the share that is kept is near zero, and mostly noise. It is held above this.
+_LEAST_KEPT = 0.2
 
 
 @functools.cache
@@ -34,8 +42,39 @@ def _chi2(level: float | np.ndarray) -> np.ndarray:
     return special.chdtri(1, 1 - level)
 
 
-def for_theta(n: float, level: float) -> Cutoff:
-    """Return the simulated cut-off, interpolated in log n, θ and the level's χ² quantile."""
+def information_kept(sample: Sample, solution: Solution) -> float:
+    """Return the share of the information on skewness that the sample's intervals keep.
+
+    At a normal law the scores are He₁, He₂ and He₃. An interval loses their covariance within it.
+    """
+    if sample.low is None or sample.high is None or sample.design is not None:
+        return 1.0
+    wide = sample.low < sample.high
+    ends, kind = np.unique([sample.low[wide], sample.high[wide]], axis=1, return_inverse=True)
+    shares = np.bincount(kind.ravel(), None if sample.weights is None else sample.weights[wide])
+    sd = params.to_centred(0, solution.sigma, solution.theta).sd
+    low, high = np.clip((ends - solution.coef[0]) / sd, -_FARTHEST, _FARTHEST)[..., None]
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    z = low + (high - low) * (1 + nodes) / 2
+    mass = weights * np.exp(-z * z / 2)
+    mass /= mass.sum(axis=1, keepdims=True)
+    scores = np.polynomial.hermite_e.hermevander(z, 3)[..., 1:]
+    scores -= np.einsum("in,inj->ij", mass, scores)[:, None]
+    lost = np.einsum("in,inj,ink->jk", mass * (shares / sample.n)[:, None], scores, scores)
+    kept = np.diag([1.0, 2, 6]) - lost
+    if np.linalg.eigvalsh(kept)[0] <= 0:
+        return _LEAST_KEPT
+    return max(1 / np.linalg.inv(kept)[2, 2] / 6, _LEAST_KEPT)
+
+
+def for_theta(n: float, level: float, kept: float = 1.0) -> Cutoff:
+    """Return the simulated cut-off, interpolated in log n, θ and the level's χ² quantile.
+
+    Values that have `kept` only a share of their information can behave as a smaller sample does.
+    """
+    if kept < 1:
+        whole, smaller = for_theta(n, level), for_theta(max(n * kept, FEWEST_VALUES), level)
+        return lambda theta: np.maximum(whole(theta), smaller(theta))
     table = _table()
     largest = table["n"][-1]
     by_theta = np.apply_along_axis(
@@ -66,9 +105,9 @@ def for_mean(n: float, level: float) -> float:
     return float(n * np.log1p(special.stdtrit(freedom, (1 - level) / 2) ** 2 / freedom))
 
 
-def for_all(n: float, level: float) -> tuple[Cutoff, Cutoff, Cutoff]:
+def for_all(n: float, level: float, kept: float = 1.0) -> tuple[Cutoff, Cutoff, Cutoff]:
     """Return the cut-offs for μ, σ and θ. σ moves with θ, so it needs θ's where that is larger."""
-    student, shape = for_mean(n, level), for_theta(n, level)
+    student, shape = for_mean(n, level), for_theta(n, level, kept)
     settled = math.asinh(max(n, _SETTLED_ALPHA))
     return (
         lambda theta: np.full(len(theta), student),

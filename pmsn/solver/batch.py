@@ -77,8 +77,10 @@ class Batch(ABC):
         """Evaluate the kernel at one point for each of `rows`."""
 
     @abstractmethod
-    def covariance(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """Return the inverse of minus the Hessian at each point, θ held fixed."""
+    def step_and_covariance(
+        self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
+    ) -> tuple[Step, np.ndarray]:
+        """Return `step`, and the inverse of minus the Hessian at each point, θ held fixed."""
 
     @abstractmethod
     def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:

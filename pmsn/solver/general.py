@@ -102,8 +102,11 @@ class GeneralBatch(Batch):
         tables = [self._newton(rows[at], point[at], theta[at])[0] for at in parts]
         return Step(tables[0] if len(tables) == 1 else np.concatenate(tables), width)
 
-    def covariance(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        return -self._newton(rows, point, theta)[1][:, :-2, :-2]
+    def step_and_covariance(
+        self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
+    ) -> tuple[Step, np.ndarray]:
+        table, swept = self._newton(rows, point, theta)
+        return Step(table, point.shape[1]), -swept[:, :-2, :-2]
 
     def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Keep the normal fit's mean and variance."""

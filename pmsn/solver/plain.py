@@ -64,8 +64,11 @@ class PlainBatch(Batch):
         data = self.distances, self.weights, rows, self.n[rows], self.mean[rows]
         return Step(plain_kernel.newton(*data, np.ascontiguousarray(point), theta), 2)
 
-    def covariance(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        return self.step(rows, point, theta).table[:, plain_kernel.COVARIANCE]
+    def step_and_covariance(
+        self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
+    ) -> tuple[Step, np.ndarray]:
+        step = self.step(rows, point, theta)
+        return step, step.table[:, plain_kernel.COVARIANCE]
 
     def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Match the mean and variance, then respect the edge."""

@@ -42,13 +42,13 @@ def covariance(batch: Batch, theta: float, penalty_curvature: float) -> np.ndarr
     """Return the inverse penalised information of (μ, η, θ), or None if it is not positive."""
     rows, best = _solve(Profiler(batch), np.array([theta]))
     at = rows, best.point, np.abs([theta])
-    step = batch.step(*at)
+    step, held = batch.step_and_covariance(*at)
     bend = penalty_curvature - step.curvature[0]
     if not bend > 0:
         return None
     tangent = np.append(step.tangent, 1)
     inner = np.outer(tangent, tangent) / bend
-    inner[:2, :2] += batch.covariance(*at)[0]
+    inner[:2, :2] += held[0]
     by_eta, by_theta = [0, -1 / best.point[0, 1], 0], [0, 0, batch.sign[rows[0]]]
     jacobian = np.array([batch.mean_gradient(*at)[0], by_eta, by_theta])
     with np.errstate(over="ignore"):
@@ -134,13 +134,13 @@ class Region:
         value, previous = np.full(len(rows), np.inf), point.copy()
         for done in range(_MOST_STEPS):
             here = rows[at], point[at], theta[at]
-            step = batch.step(*here)
+            step, inverse_hessian = batch.step_and_covariance(*here)
             # A step that fell far below the level is taken back by half.
             fell = ~(step.value > np.minimum(value[at], level[at]) - _OVERSHOOT)
             towards = batch.mean_gradient(*here)[:, :2] if name == "mu" else np.array([[0, -1.0]])
             towards = side * towards / np.abs(towards).max(axis=1, keepdims=True)
             # Go to the farthest point of the ellipse that the local quadratic puts at `level`.
-            along = np.vecdot(batch.covariance(*here), towards[:, None])
+            along = np.vecdot(inverse_hessian, towards[:, None])
             room = np.maximum(step.value + step.rise - level[at], 0)
             move = (
                 step.move + np.sqrt(2 * room / np.abs(np.vecdot(along, towards)))[:, None] * along

@@ -73,7 +73,7 @@ class General(Problem):
             step.length[at] *= 0.25
             point[at[better]], step.table[at[better]] = trial[better], new.table[better]
         if self.data.offsets.size:
-            variance = batch.covariance(rows, point, zero)[:, -1, -1]
+            variance = batch.step_and_covariance(rows, point, zero)[1][:, -1, -1]
             found &= batch.n[rows] * variance < _UNINFORMED * point[:, -1] ** 2
         point[found] += step.move[found]
         return point, step.value + step.rise, found

@@ -178,3 +178,15 @@ def test_refusals():
         pmsn.fit_q(y).confint(95)
     with pytest.raises(ValueError, match="theta"):
         pmsn.fit_q(y).profile([np.nan])
+
+
+@pytest.mark.parametrize(("step", "limit"), [(0.01, np.inf), (1.0, np.inf), (0.01, 0.52)])
+def test_the_information_that_intervals_keep_is_the_variance_of_their_score(step, limit):
+    edges = np.arange(-6, 6.001, step)
+    edges = np.r_[-np.inf, edges[edges < limit], np.inf]
+    mass, z = np.diff(stats.norm.cdf(edges)), np.nan_to_num(edges, posinf=0, neginf=0)
+    scores = np.diff(stats.norm.pdf(edges) * np.array([z**0, z, z * z - 1])) / mass
+    expected = 1 / np.linalg.inv(scores * mass @ scores.T)[2, 2] / 6
+    bins = pd.IntervalIndex.from_breaks(edges)
+    fit = pmsn.fit(bins, lam=1e6, weights=1000 * mass)
+    assert cutoffs.information_kept(fit._data, fit._solution) == pytest.approx(expected, abs=1e-3)

@@ -96,11 +96,9 @@ def test_the_newton_step_against_differences(seed, sign):
         *move,
         *tangent,
     ]
-    table = batch.step(rows, at[None, :-1], at[-1:]).table[0]
-    np.testing.assert_allclose(np.delete(table, [4, 5]), expected, rtol=1e-4, atol=1e-5)
-    np.testing.assert_allclose(
-        batch.covariance(rows, at[None, :-1], at[-1:])[0], inverse, atol=1e-7
-    )
+    step, covariance = batch.step_and_covariance(rows, at[None, :-1], at[-1:])
+    np.testing.assert_allclose(np.delete(step.table[0], [4, 5]), expected, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(covariance[0], inverse, atol=1e-7)
 
 
 @pytest.mark.parametrize("family", oracle.FAMILIES)
