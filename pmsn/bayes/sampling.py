@@ -66,7 +66,7 @@ class _Coordinates:
         design = np.ones((len(sample.values), 1)) if sample.design is None else sample.design
         if sample.weights is not None:
             design = design * np.sqrt(sample.weights)[:, None]
-        self.root = np.linalg.qr(design, mode="r") / math.exp(self.log_sd)
+        self.root = np.asarray(np.linalg.qr(design, mode="r")) / math.exp(self.log_sd)
 
     def model(self, lam: float, penalty: str) -> pm.Model:
         spread = linalg.solve_triangular(self.root, np.eye(len(self.root)))

@@ -148,7 +148,7 @@ class Survey:
         while True:
             # With several θs a ray is only a start, and says little of the height reached.
             hopeful = heights > np.where(shapes.linked > 1, -np.inf, best.value)[:, None]
-            active, first = hopeful.any(axis=1), hopeful.argmax(axis=1)[:, None]
+            active, first = np.asarray(hopeful.any(axis=1)), hopeful.argmax(axis=1)[:, None]
             if len(rows := np.flatnonzero(active.any(axis=1))) == 0:
                 break
             np.put_along_axis(heights, first, -np.inf, axis=1)

@@ -53,7 +53,7 @@ class Quadrature:
         self.mean = self.weights @ means
         columns = np.concatenate([columns, [means - self.mean]])
         flat = (columns * np.sqrt(self.weights)[:, None]).reshape(-1, sample.p)
-        self.root = np.linalg.qr(flat, mode="r")
+        self.root = np.asarray(np.linalg.qr(flat, mode="r"))
         # How the average row's mean moves with b, and with θ.
         self.with_b, self.with_theta = columns[-2:] @ -np.average(
             near.rows.matrix[:, :-1], axis=0, weights=near.rows.weights

@@ -130,7 +130,7 @@ def _triangle(design: np.ndarray, y: np.ndarray) -> np.ndarray:
     factor = np.zeros((design.shape[1] + 1,) * 2)
     for at in range(0, len(y), _BLOCK):
         block = np.column_stack([design[at : at + _BLOCK], y[at : at + _BLOCK]])
-        factor = np.linalg.qr(np.vstack([factor, np.linalg.qr(block, "r")]), "r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, np.linalg.qr(block, "r")]), "r"))
     return factor
 
 

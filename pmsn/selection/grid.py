@@ -20,8 +20,9 @@ def smallest_lam(penalty: Penalty, n: float, theta_q: float = 0.0, p: int = 1) -
     `penalty` gives the Q fit. The factor p² keeps a regression from hugging a half-normal's edge.
     """
     theta = np.float64(max(abs(theta_q), _NEARLY_ZERO))
-    lam_q = Q_LAM * (PENALTIES["log_cauchy"].slope(theta) / penalty.slope(theta))
-    return min(penalty.smallest_lam(n), p * p * float(lam_q))
+    ratio = PENALTIES["log_cauchy"].slope(theta) / penalty.slope(theta)
+    # Rounded to seven digits, so that the sample's units cannot show in the grid's last ones.
+    return min(penalty.smallest_lam(n), p * p * Q_LAM * float(np.float32(ratio)))
 
 
 def default_grid(penalty: Penalty, n: float, theta_q: float = 0.0, p: int = 1) -> np.ndarray:

@@ -96,7 +96,7 @@ def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 def _score(tally: Tally, batch: Batch, fits: Estimates, held: np.ndarray) -> None:
     # Once every fold is symmetric the fits no longer change with λ.
-    distinct = fits.theta.any(axis=0).nonzero()[0].max(initial=-1) + 2
+    distinct = np.flatnonzero(fits.theta.any(axis=0)).max(initial=-1) + 2
     if folds := int(held.any(axis=1).sum()):
         for losses, weights in batch.losses(fits.take((slice(None), slice(distinct))), held):
             tally.add(losses, weights, folds)

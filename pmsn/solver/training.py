@@ -127,7 +127,7 @@ class General(Problem):
         index, size = self.data.places, len(self.data.weights)
         if index is not None:
             weights = np.array([np.bincount(index, row, size) for row in weights])
-        found, point = weights.any(axis=1), np.tile(self._point, (len(weights), 1))
+        found, point = weights.sum(axis=1) > 0, np.tile(self._point, (len(weights), 1))
         batch = self._batch(weights.astype(float), point, np.zeros((len(weights), 1, 1)), found)
         return found, None if batch is None else task(batch)
 
