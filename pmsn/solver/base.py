@@ -20,6 +20,7 @@ Blocks = Callable[[slice, bool, Callable[[Batch], Any]], tuple[Batch, np.ndarray
 class Problem(ABC):
     """One sample, from which batches are made."""
 
+    n: float  # the sum of the weights
     p: int  # the number of coefficients in the mean
     centre: Any  # what `Estimates.coef` is measured from
     normal_loglik: float  # what `Estimates.gain` is measured from

@@ -43,8 +43,8 @@ def validate(
         grid, curves = lams, None
         if grid is None:
             # Past the Q fit, no default λ is weaker than both of these.
-            curves = trace(batch, ((penalty.smallest_lam(batch.n[0]), penalty), search.Q))
-            grid = _own_grid(batch, curves, penalty, problem.p)
+            curves = trace(batch, ((penalty.smallest_lam(problem.n), penalty), search.Q))
+            grid = _own_grid(batch, curves, penalty, problem.n, problem.p)
         if method is not None:
             return grid, method(batch, grid)
         accuracy = np.full(batch.size, search.SCORED)
@@ -72,9 +72,9 @@ def validate(
     return Validated(tally, path, converged)
 
 
-def _own_grid(batch: Batch, curves: Curves, penalty: Penalty, p: int) -> np.ndarray:
+def _own_grid(batch: Batch, curves: Curves, penalty: Penalty, n: float, p: int) -> np.ndarray:
     """Return the default grid for the batch's first sample. It may depend on its Q fit."""
-    n, (lam, q) = float(batch.n[0]), search.Q
+    lam, q = search.Q
     height = curves.value[:: batch.size].max(axis=0) - lam * q.value(curves.theta)
     close = height >= height.max() - _INTERPOLATION_ERROR * (1 + abs(height.max()) / 10)
     farthest = curves.theta[close].max() + _INTERPOLATION_ERROR

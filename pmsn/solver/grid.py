@@ -79,7 +79,9 @@ def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> C
     """
     hermite_means, farthest = batch.hermite_means()
     halvings = math.ceil(math.log2(max(_KNOTS[0] * farthest / _SERIES_RADIUS, 1)))
-    knots, headroom = _knots(halvings, batch.fineness, batch.n.max(), batch.mills_bound, weakest)
+    # Nodes' weights add up to n only within rounding, which would defeat the cache.
+    n = round(float(batch.n.max()), 3)
+    knots, headroom = _knots(halvings, batch.fineness, n, batch.mills_bound, weakest)
     last = np.searchsorted(knots, batch.largest_theta + 1e-9)
     at_zero = np.stack(batch.at_zero(), axis=-1)
     count, width = at_zero.shape[:2]

@@ -99,7 +99,8 @@ class Nodes(Problem):
         self._cut(cuts)
         self._weigh()
         # On a unit range, squares neither overflow nor underflow.
-        n, span = self.total.sum(), self.y[-1] - self.y[0]
+        n = self.n = float(self._sizes.sum())
+        span = self.y[-1] - self.y[0]
         unit = self.values / span
         unit -= self.total @ unit / n
         variance = self.total @ (unit * unit) / n

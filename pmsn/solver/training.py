@@ -52,7 +52,7 @@ class General(Problem):
         self.centre, self._point, self._value = data.centre, point, value
         self.normal_loglik = float(value[0] + data.weights @ data.jacobian)
         self.most_folds = max(_MOST_WEIGHTS // len(data.weights) - 1, 1)
-        self._sample = sample
+        self.n, self._sample = float(sample.n), sample
 
     def _normal_fits(
         self, weights: np.ndarray, point: np.ndarray, blind: np.ndarray | None, factor: float
