@@ -86,7 +86,8 @@ class Kernel:
         self._function: Any = None
 
     def _first_call(self, arrays: tuple[np.ndarray, ...]) -> Any:
-        with pytensor.config.change_flags(floatX="float64"):
+        # With fast maths, code that was just compiled rounds otherwise than its cached copy does.
+        with pytensor.config.change_flags(floatX="float64", numba__fastmath=False):
             function = pytensor.function(*self._graph(), mode=_mode(), trust_input=True)
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             # Compiled code overflows silently in the branches that a graph does not take.

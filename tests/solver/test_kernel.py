@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -99,3 +100,16 @@ def test_other_pytensor_settings_give_the_same_fit(flags):
     np.testing.assert_allclose(
         np.array(run.stdout.split(), float), [fit.theta, *fit.cv.score], rtol=1e-9
     )
+
+
+@pytest.mark.slow
+def test_fresh_and_cached_kernels_agree_to_the_bit(tmp_path):
+    code = (
+        "import pmsn; from tests import oracle;"
+        "print([pmsn.fit(oracle.draw(x, n, 0)).mu for x in oracle.FAMILIES for n in (60, 300)])"
+    )
+    flags = f"{os.environ.get('PYTENSOR_FLAGS', '')},base_compiledir={tmp_path}"
+    command, environment = [sys.executable, "-c", code], os.environ | {"PYTENSOR_FLAGS": flags}
+    root = Path(__file__).parents[2]
+    fresh, cached = (subprocess.check_output(command, cwd=root, env=environment) for _ in range(2))
+    assert fresh == cached and fresh.count(b",") == 19
