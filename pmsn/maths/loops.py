@@ -21,8 +21,8 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 from scipy import special
 
-#: Compiles a loop whose sums may be reordered, which is what lets them vectorise.
-jit = numba.njit(fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+#: Compiles a loop. Arithmetic keeps its order, or fresh and cached code would round differently.
+jit = numba.njit(fastmath={"contract"}, error_model="numpy")
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 # The tail Φ(−x)·exp(x²/2), times x + _BEND, is a polynomial in (x − _BEND)/(x + _BEND) for all
@@ -57,7 +57,16 @@ def _polynomial(coefficients: np.ndarray, x: float) -> float:
     return odd * x + even
 
 
-@numba.njit(fastmath={"contract"}, error_model="numpy")
+@numba.njit(fastmath={"contract", "reassoc"})
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    """Return a sum of products. Only this may be reordered, which lets it vectorise."""
+    total = 0.0
+    for at in range(len(left)):
+        total += left[at] * right[at]
+    return total
+
+
+@jit
 def fill_log_ndtr(u: np.ndarray, log_ndtr: np.ndarray, mills: np.ndarray) -> None:
     """Write log Φ(u) and φ(u)/Φ(u) into the last two vectors. For u > 0 log Φ errs by 1e-16."""
     # Three short loops are faster than one long one, whose steps would wait on each other.

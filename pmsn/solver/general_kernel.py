@@ -15,7 +15,7 @@ from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.density import LogDensity
 from pmsn.maths.interval import inlined, standard_logprob
-from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit
+from pmsn.maths.loops import Loop, column_stack, dot, fill_log_ndtr, jit
 
 # Rows in one pass, so that the scratch vectors stay in the first-level cache.
 _ROWS = 512
@@ -30,14 +30,6 @@ def _shape_terms(alpha: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @jit
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for at in range(len(left)):
-        total += left[at] * right[at]
-    return total
-
-
-@jit
 def _exact_sums(
     columns: np.ndarray,
     weights: np.ndarray,
@@ -47,17 +39,13 @@ def _exact_sums(
 ) -> np.ndarray:
     """Return the lower triangle of the sums for log φ(z) + log Φ(αz) + log b."""
     q, count = columns.shape
-    sums, scratch = np.zeros((len(point), q + 2, q + 2)), np.empty((8, _ROWS))
+    sums = np.zeros((len(point), q + 2, q + 2))
     for start in range(0, count, _ROWS):
         size = min(_ROWS, count - start)
-        block = slice(start, start + size)
-        z, u, log_ndtr, mills = (
-            scratch[0, :size],
-            scratch[1, :size],
-            scratch[2, :size],
-            scratch[3, :size],
-        )
-        first, second, mixed = scratch[4, :size], scratch[5, :size], scratch[6, :size]
+        block, ones = slice(start, start + size), np.ones(size)
+        z, u, log_ndtr, mills = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+        first, second, mixed = np.empty(size), np.empty(size), np.empty(size)
+        value, by_theta, by_theta_twice = np.empty(size), np.empty(size), np.empty(size)
         for k in range(len(point)):
             alpha, cosh, offset, drift, bend = shape[k]
             w, out, b = weights[samples[k], block], sums[k], point[k, q - 1]
@@ -70,17 +58,15 @@ def _exact_sums(
             for at in range(size):
                 u[at] = alpha * z[at]
             fill_log_ndtr(u, log_ndtr, mills)
-            n = value = by_theta = by_theta_twice = 0.0
             for at in range(size):
                 ratio, x = mills[at], z[at]
                 sharpness, turn = ratio * (u[at] + ratio), cosh * x + alpha * drift  # ∂u/∂θ
                 first[at] = w[at] * (alpha * ratio - x)
                 second[at] = w[at] * (1 + alpha * alpha * sharpness)
                 mixed[at] = w[at] * (drift + alpha * sharpness * turn - cosh * ratio)
-                n += w[at]
-                value += w[at] * (log_ndtr[at] - 0.5 * x * x)
-                by_theta += w[at] * (ratio * turn - x * drift)
-                by_theta_twice += w[at] * (
+                value[at] = log_ndtr[at] - 0.5 * x * x
+                by_theta[at] = ratio * turn - x * drift
+                by_theta_twice[at] = (
                     drift * drift
                     + x * bend
                     + sharpness * turn * turn
@@ -88,15 +74,16 @@ def _exact_sums(
                 )
             for j in range(q):
                 column = columns[j, block]
-                out[q, j] += _dot(mixed, column)
-                out[q + 1, j] += _dot(first, column)
+                out[q, j] += dot(mixed, column)
+                out[q + 1, j] += dot(first, column)
                 for at in range(size):
                     z[at] = second[at] * column[at]
                 for other in range(j + 1):
-                    out[j, other] += _dot(z, columns[other, block])
-            out[q, q] += by_theta_twice
-            out[q + 1, q] += by_theta
-            out[q + 1, q + 1] += value + n * math.log(HALF_NORMAL_MEAN * b)
+                    out[j, other] += dot(z, columns[other, block])
+            n = dot(w, ones)
+            out[q, q] += dot(w, by_theta_twice)
+            out[q + 1, q] += dot(w, by_theta)
+            out[q + 1, q + 1] += dot(w, value) + n * math.log(HALF_NORMAL_MEAN * b)
             out[q + 1, q - 1] += n / b
             out[q - 1, q - 1] += n / (b * b)
     return sums

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit, log_ndtr_and_mills
+from pmsn.maths.loops import Loop, column_stack, dot, fill_log_ndtr, jit, log_ndtr_and_mills
 
 #: The columns of the Newton graph's table that follow those of a `Step`.
 COVARIANCE, MILLS_SUMS = np.array([[10, 11], [11, 12]]), slice(13, 15)
@@ -35,20 +35,19 @@ def _probit_sums(
     count = distances.shape[1]
     padded = -(-count // _LANES) * _LANES
     u, log_ndtr, mills = np.zeros(padded), np.empty(padded), np.empty(padded)
+    first, second, third, ones = np.empty(count), np.empty(count), np.empty(count), np.ones(count)
     sums = np.empty((6, len(rows)))
     for k in range(len(rows)):
         s, w, a, b = distances[rows[k]], weights[rows[k]], level[k], tilt[k]
         for at in range(count):
             u[at] = a + b * s[at]
         fill_log_ndtr(u, log_ndtr, mills)
-        total = r0 = r1 = h0 = h1 = h2 = 0.0
         for at in range(count):
-            first = w[at] * mills[at]
-            second = first * (u[at] + mills[at])
-            total, r0, r1 = total + w[at] * log_ndtr[at], r0 + first, r1 + first * s[at]
-            h0, h1, h2 = h0 + second, h1 + second * s[at], h2 + second * s[at] * s[at]
-        sums[0, k], sums[1, k], sums[2, k] = total, r0, r1
-        sums[3, k], sums[4, k], sums[5, k] = h0, h1, h2
+            first[at] = w[at] * mills[at]
+            second[at] = first[at] * (u[at] + mills[at])
+            third[at] = second[at] * s[at]
+        sums[0, k], sums[1, k], sums[2, k] = dot(w, log_ndtr), dot(w, mills), dot(s, first)
+        sums[3, k], sums[4, k], sums[5, k] = dot(ones, second), dot(s, second), dot(s, third)
     return sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
 
 
