@@ -74,7 +74,8 @@ def test_ends_are_where_the_profiles_cross_their_cutoffs(family, n):
 def test_ends_and_profile_of_inexact_values(kind):
     y = recorded(oracle.draw("1", 150, 0), kind)
     fit = pmsn.fit_q(y)
-    table, (for_mu, for_sigma, for_theta) = fit.confint(), cutoffs.for_all(150, 0.95)
+    kept = cutoffs.information_kept(fit._data, fit._solution)
+    table, (for_mu, for_sigma, for_theta) = fit.confint(), cutoffs.for_all(150, 0.95, kept)
     for name, cutoff in (("mu", for_mu), ("sigma", for_sigma)):
         for end in table.loc[name]:
             assert room_at(y, name, end, cutoff) == pytest.approx(0, abs=1e-3)
