@@ -25,6 +25,11 @@ class Ends(NamedTuple):
     def exact(self) -> bool:
         return self.low is self.high
 
+    def mirrored(self) -> "Ends":
+        """Return the ends of minus the values."""
+        # Subtracted from zero, so that no end becomes −0.
+        return Ends(0.0 - self.high, 0.0 - self.low)
+
     def middle(self) -> np.ndarray:
         """Return a stand-in for each interval: its middle, or its finite end."""
         if self.exact:
@@ -148,10 +153,45 @@ class Instrument(NamedTuple):
                 high, low = _open_above(-high, -low, -self.censor_below, self.resolution)
                 low, high = 0.0 - low, 0.0 - high
             if self.resolution is not None:
-                low, high = low - self.resolution / 2, high + self.resolution / 2
+                low, high = self._widen(ends, Ends(low, high), self.resolution, kept)
         lost = (low == -np.inf) & (high == np.inf) & kept
         refuse(lost, "an interval reaches past both limits, so it says nothing", *ends)
         return Ends(low, high)
+
+    def _widen(self, given: Ends, censored: Ends, step: np.ndarray, kept: np.ndarray) -> Ends:
+        """Widen the `censored` ends by half a `step`, but not the limits that were `given`."""
+        stated_below = kept & (given.low == -np.inf) & np.isfinite(given.high)
+        stated_above = kept & (given.high == np.inf) & np.isfinite(given.low)
+        # A row that an option censors shares its class with the values at that option's limit.
+        if self.censor_below is not None:
+            stated_below &= given.high > self.censor_below + _SAME_STEP * step
+        if self.censor_above is not None:
+            stated_above &= given.low < self.censor_above - _SAME_STEP * step
+        wide = Ends(censored.low - step / 2, censored.high + step / 2)
+        wide = _restore_lower_limits(wide, given.high, stated_below, step, kept)
+        mirrored = _restore_lower_limits(wide.mirrored(), -given.low, stated_above, step, kept)
+        return mirrored.mirrored()
+
+
+def _restore_lower_limits(
+    wide: Ends, limits: np.ndarray, stated: np.ndarray, step: np.ndarray, kept: np.ndarray
+) -> Ends:
+    """Return the `wide` ends with the `stated` rows, such as "<3", back at their `limits`.
+
+    A detection limit is not rounded. What fell below it was reported so, and hence the 3s start at
+    3 and not at 2.5, unless some value shows that the limit did not apply to every row.
+    """
+    others = kept & ~stated
+    if not stated.any() or not others.any():
+        return wide
+    slack = _SAME_STEP * step
+    # "Up to 19" beside "20 to 29" is the lowest class of rounded values, and the two must meet.
+    lowest_class = np.abs(wide.high - wide.low[others].min()) <= slack
+    high = np.where(stated & ~lowest_class, limits, wide.high)
+    floor = high[stated].min()
+    if np.any((high <= floor + slack) & others):
+        return Ends(wide.low, high)
+    return Ends(np.where(others, np.maximum(wide.low, floor), wide.low), high)
 
 
 def _open_above(

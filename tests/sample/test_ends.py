@@ -40,6 +40,40 @@ def test_a_rounded_value_at_a_limit_is_open_on_that_side():
     assert ends(check_sample(recorded, resolution=1)) == expected
 
 
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ([(-INF, 3), 3, 4, 5], [(-INF, 3), (3, 3.5), (3.5, 4.5), (4.5, 5.5)]),
+        ([(-INF, 3), 3, 4, (4, INF)], [(-INF, 3), (3, 3.5), (3.5, 4), (4, INF)]),
+        ([(-INF, 2.75), 3, 4, 5], [(-INF, 2.75), (2.75, 3.5), (3.5, 4.5), (4.5, 5.5)]),
+        ([(-INF, 0.5), 1, 2, 3], [(-INF, 0.5), (0.5, 1.5), (1.5, 2.5), (2.5, 3.5)]),
+        ([(-INF, 3), 6, 7, 8], [(-INF, 3), (5.5, 6.5), (6.5, 7.5), (7.5, 8.5)]),
+        # A higher limit, or one with a value below it, did not apply to every row.
+        ([(-INF, 3), (-INF, 5), 3, 5], [(-INF, 3), (-INF, 5), (3, 3.5), (4.5, 5.5)]),
+        ([(-INF, 3), 2, 3, 4], [(-INF, 3), (1.5, 2.5), (2.5, 3.5), (3.5, 4.5)]),
+        ([(-INF, 19), (20, 29), (30, INF)], [(-INF, 19.5), (19.5, 29.5), (29.5, INF)]),
+    ],
+)
+def test_a_stated_limit_is_not_rounded(given, expected):
+    low, high = np.array([np.broadcast_to(cell, 2) for cell in given], float).T
+    assert ends(check_sample(intervals(low, high), resolution=1)) == expected
+    mirrored = check_sample(intervals(-high, -low), resolution=1)
+    assert ends(mirrored) == [(-upper, -lower) for lower, upper in expected]
+
+
+def test_a_stated_limit_joins_the_values_that_an_option_censors_there():
+    y = intervals([-INF, 3, 4, 5], [3, 3, 4, 5])
+    assert ends(check_sample(y, resolution=1, censor_below=3))[:2] == [(-INF, 3.5)] * 2
+
+
+def test_rounded_values_above_a_stated_limit_recover_their_distribution():
+    truth = stats.skewnorm(3, loc=2.75, scale=2)
+    y = truth.ppf((np.arange(20_000) + 0.5) / 20_000)
+    cells = intervals(np.where(y < 3, -INF, y.round()), np.where(y < 3, 3, y.round()))
+    fit = pmsn.fit_q(cells, resolution=1)
+    assert (fit.mu, fit.alpha) == pytest.approx((truth.mean(), 3), rel=0.01)
+
+
 def test_rounding_error_does_not_move_a_value_off_its_limit():
     y = [0.5, 0.6, 0.7, 0.1 + 0.7, 0.1 * 12, 0.8]
     assert y[3] < 0.8
