@@ -8,7 +8,6 @@ from typing import Any
 import arviz as az
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from scipy import linalg
 
@@ -17,7 +16,7 @@ from pmsn.bayes.model import empty_model, model_of, observe
 from pmsn.bayes.prior import PenaltyPrior
 from pmsn.inference.observed import observed_rows, take_rows
 from pmsn.inference.posterior import draw
-from pmsn.maths.compiled import with_sound_cache
+from pmsn.maths.compiled import run_safely
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.sample.checks import check_count
 from pmsn.sample.record import Sample
@@ -144,8 +143,7 @@ def sample_posterior(
         _restate(idata, model_of(sample, lam, penalty), observed_rows(sample), likelihood, prior)
         return idata
 
-    with pytensor.config.change_flags(floatX="float64"):
-        idata = with_sound_cache(run)
+    idata = run_safely(run, take_turns=False)
     theta = idata["posterior"]["theta"].values
     for message in (_on_chains(theta), on_prior(sample, lam, penalty)):
         if message:

@@ -1,24 +1,38 @@
 """PyTensor graphs as functions of arrays, each compiled once in a process."""
 
 import os
-import pickletools
 import threading
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 import pytensor
+from numba.core.compiler_lock import global_compiler_lock
 from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.tensor.rewriting.basic import topo_constant_folding
 
+from pmsn.maths import cache
+from pmsn.maths.flags import call_with_flags
+
 T = TypeVar("T")
 
-# The files of Numba's cache, and how many pickles each holds: an index, and compiled code.
-_PICKLES = {".nbi": 2, ".nbc": 1}
+# With fast maths, code that was just compiled rounds otherwise than its cached copy does.
+_FLAGS = {"floatX": "float64", "numba__fastmath": False}
+
+# Threads take turns: PyTensor's rewriters are shared, and a compiled function keeps its inputs
+# and outputs in itself.
+_LOCK = threading.RLock()
+
+if hasattr(os, "register_at_fork"):
+    # A child has none of the other threads, so a lock that one of them held would never open.
+    # A fork therefore waits for both locks. The last to be registered is taken first.
+    for _lock in (global_compiler_lock, _LOCK):
+        os.register_at_fork(
+            before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+        )
 
 
 def _mode() -> Mode:
@@ -36,46 +50,36 @@ def _mode() -> Mode:
     return Mode(linker, RewriteDatabaseQuery(include=rewrites)).register((topo_constant_folding, 1))
 
 
-def _is_whole(path: Path) -> bool:
-    """Read a cache file's pickles to their ends, without running them."""
-    try:
-        with path.open("rb") as file:
-            for _ in range(_PICKLES[path.suffix]):
-                list(pickletools.genops(file))
-    except ValueError:
-        return False
-    except FileNotFoundError:
-        pass  # Another process has just removed it.
-    return True
+def run_safely(compile_and_run: Callable[[], T], *, take_turns: bool = True) -> T:
+    """Call a function that builds, compiles or runs PyTensor graphs, and return its result.
 
+    - What Numba compiles is cached apart, and never depends on what other processes compiled.
+    - ``floatX`` is float64 and fast maths is off, for this thread alone. Flags that the function
+      sets, with ``config.change_flags`` or otherwise, are as private, and end with the call.
+    - If it fails and the cache has damaged files, they are removed and it is called once more.
+      If the cache cannot be written, the error says what to do.
+    - Other threads' calls, and forks, wait for it. A long call that shares no compiled function
+      with other threads, such as sampling, should pass ``take_turns=False``.
 
-def with_sound_cache(compile_and_run: Callable[[], T]) -> T:
-    """Call a function that compiles with Numba, and mend or explain a faulty compile cache.
-
-    A full disk or a crash can leave a file of the cache cut short, which would fail every later
-    run. Such files are removed, and the function is called once more.
+    Numba compiles at a function's first run, and again for each new memory layout of its inputs.
+    So run it in here too, and not only ``pytensor.function``. Calls may be nested, and cost about
+    a microsecond.
     """
+    with _LOCK:
+        cache.use_own_folder()
+        if take_turns:
+            return _with_sound_cache(compile_and_run)
+    return _with_sound_cache(compile_and_run)
+
+
+def _with_sound_cache(compile_and_run: Callable[[], T]) -> T:
     try:
-        return compile_and_run()
-    except Exception as error:
-        # Numba wraps what goes wrong in errors of its own, so the cache itself is examined.
-        folder = Path(pytensor.config.base_compiledir) / "numba"
-        nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise OSError(
-                f"cannot write the compile cache, {folder}. Name a folder that can be written, as "
-                "in PYTENSOR_FLAGS=base_compiledir=/tmp/pytensor, before Python starts"
-            ) from error
-        damaged = [path for path in folder.glob("*.nb[ic]") if not _is_whole(path)]
-        if not damaged:
-            raise
-    for path in damaged:
-        path.unlink(missing_ok=True)
-    return compile_and_run()
-
-
-# A compiled function keeps its inputs and outputs in itself, so threads must take turns.
-_LOCK = threading.Lock()
+        return call_with_flags(compile_and_run, _FLAGS)
+    except Exception:
+        with cache.advice_if_unwritable():
+            if not cache.remove_damaged_files():
+                raise
+    return call_with_flags(compile_and_run, _FLAGS)
 
 
 class Kernel:
@@ -85,19 +89,19 @@ class Kernel:
         self._graph = graph
         self._function: Any = None
 
-    def _first_call(self, arrays: tuple[np.ndarray, ...]) -> Any:
-        # With fast maths, code that was just compiled rounds otherwise than its cached copy does.
-        with pytensor.config.change_flags(floatX="float64", numba__fastmath=False):
-            function = pytensor.function(*self._graph(), mode=_mode(), trust_input=True)
+    def _compile(self) -> Any:
+        function = pytensor.function(*self._graph(), mode=_mode(), trust_input=True)
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             # Compiled code overflows silently in the branches that a graph does not take.
-            function = np.errstate(all="ignore")(function)
-        # Numba compiles, and reads its cache, only now.
-        result, self._function = function(*arrays), function
+            return np.errstate(all="ignore")(function)
+        return function
+
+    def _run(self, arrays: tuple[np.ndarray, ...]) -> Any:
+        function = self._function or self._compile()
+        # Numba compiles, and reads its cache, only now. A function that fails to is not kept.
+        result = function(*arrays)
+        self._function = function
         return result
 
     def __call__(self, *arrays: np.ndarray) -> Any:
-        with _LOCK:
-            if self._function is None:
-                return with_sound_cache(lambda: self._first_call(arrays))
-            return self._function(*arrays)
+        return run_safely(lambda: self._run(arrays))

@@ -4,11 +4,8 @@
 it cannot vectorise. The same pair is made here of arithmetic alone, in about a tenth of the time.
 """
 
-import hashlib
-import inspect
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,9 +14,15 @@ import pytensor.tensor as pt
 from numpy.polynomial import chebyshev
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 from scipy import special
+
+from pmsn.maths.cache import advice_if_unwritable
+from pmsn.maths.fingerprint import fingerprint
+
+# This import creates the cache's folder.
+with advice_if_unwritable():
+    from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 #: Compiles a loop. Arithmetic keeps its order, or fresh and cached code would round differently.
 jit = numba.njit(fastmath={"contract"}, error_model="numpy")
@@ -116,9 +119,7 @@ class Loop(Op):
 @register_funcify_and_cache_key(Loop)
 def _funcify(op: Loop, **kwargs: Any) -> tuple[Callable[..., Any], str]:
     # The compiled code is kept on disk, so its key must change with its source.
-    files = __file__, inspect.getfile(inspect.unwrap(op.function))
-    source = b"".join(Path(file).read_bytes() for file in files)
-    return op.function, hashlib.sha256(source + op.function.__name__.encode()).hexdigest()
+    return op.function, fingerprint(op.function)
 
 
 @jit

@@ -26,7 +26,7 @@ def test_files_of_the_cache_that_are_cut_short_are_replaced(tmp_path):
     flags = f"base_compiledir={tmp_path}"
     assert run(TINY, PYTENSOR_FLAGS=flags).stdout == "3.0\n"
     for suffix in ("nbi", "nbc"):
-        files = {path: path.stat().st_size // 2 for path in tmp_path.glob(f"numba/*.{suffix}")}
+        files = {path: path.stat().st_size // 2 for path in tmp_path.glob(f"numba/*/*.{suffix}")}
         assert files
         for path, size in files.items():
             os.truncate(path, size)
