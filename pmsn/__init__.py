@@ -39,8 +39,8 @@ _HOMES = {
     "build_model": "bayes.model",
     "cluster": "studies.clusters",
     "compare": "estimate.plain",
-    "cross_validate": "bayes.validate",
-    "find_map": "bayes.optimize",
+    "cross_validate": "modelfit.validate",
+    "find_map": "modelfit.optimize",
     "fit": "estimate.plain",
     "fit_columns": "studies.columns",
     "fit_mle": "estimate.plain",
@@ -55,11 +55,11 @@ if TYPE_CHECKING:
     from pmsn import datasets, params
     from pmsn.bayes.distribution import SkewNormal
     from pmsn.bayes.model import build_model
-    from pmsn.bayes.optimize import find_map
     from pmsn.bayes.prior import PenaltyPrior
-    from pmsn.bayes.validate import cross_validate
     from pmsn.estimate.plain import compare, fit, fit_mle, fit_q
     from pmsn.estimate.regression import regress
+    from pmsn.modelfit.optimize import find_map
+    from pmsn.modelfit.validate import cross_validate
     from pmsn.result.fit import Fit
     from pmsn.result.loading import load
     from pmsn.result.regression import Regression

@@ -1,1 +1,1 @@
-"""The PyMC side: distributions, models, their MAP and their posterior."""
+"""The PyMC side: the distributions, the prior, a fit's model, and NUTS."""

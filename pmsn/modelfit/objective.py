@@ -16,10 +16,15 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from pmsn.bayes.compat import uncompiled
-from pmsn.bayes.program import Program, evaluated
-from pmsn.bayes.structure import fixed_lam, penalty_of, skew_normal_parameters, standardised_errors
 from pmsn.maths.normalisers import log_normaliser
 from pmsn.maths.penalties import Penalty
+from pmsn.modelfit.program import Program, evaluated
+from pmsn.modelfit.structure import (
+    fixed_lam,
+    penalty_of,
+    skew_normal_parameters,
+    standardised_errors,
+)
 
 # The relative step of a differenced Hessian: truncation error against rounding error.
 _DIFFERENCE_STEP = 1e-6

@@ -13,7 +13,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import io_toposort
 from scipy import sparse
 
-from pmsn.bayes.rules import Rule, rule_for, widened
+from pmsn.modelfit.rules import Rule, rule_for, widened
 
 # Elements in the largest array of one pass. Fewer add Python's overhead; more leave the cache.
 _ELEMENTS = 60_000

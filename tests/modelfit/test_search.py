@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import pmsn
 from benchmarks import modes
-from pmsn.bayes.objective import Objective
-from pmsn.bayes.shapes import Shapes
+from pmsn.modelfit.objective import Objective
+from pmsn.modelfit.shapes import Shapes
 from tests.bayes.models import assert_same_fit, grouped, plain, skewed
 
 pytestmark = pytest.mark.filterwarnings("error:find_map did not converge")

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmsn.bayes.blocks import Blocks, Evaluation
-from pmsn.bayes.objective import Problems
+from pmsn.modelfit.blocks import Blocks, Evaluation
+from pmsn.modelfit.objective import Problems
 
 # The decrement at which to stop. One more step would be lost in rounding.
 _EXACT = 1e-18

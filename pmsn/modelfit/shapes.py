@@ -12,11 +12,11 @@ import numpy as np
 import pymc as pm
 from scipy import linalg, sparse
 
-from pmsn.bayes.blocks import Blocks, ranks, split
-from pmsn.bayes.newton import FROM_AFAR, ROUGH, climb
-from pmsn.bayes.objective import Objective, Pull
-from pmsn.bayes.structure import NO_SHAPE, penalty_of
 from pmsn.maths.penalties import PENALTIES, Q_LAM, Q_SCALE
+from pmsn.modelfit.blocks import Blocks, ranks, split
+from pmsn.modelfit.newton import FROM_AFAR, ROUGH, climb
+from pmsn.modelfit.objective import Objective, Pull
+from pmsn.modelfit.structure import NO_SHAPE, penalty_of
 
 #: The largest |θ| along a ray. The slope is positive from about 0.6 of a mode's θ up to the mode,
 #: so these cannot step over one. A climb from the last station follows a mode beyond it.

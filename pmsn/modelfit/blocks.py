@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pmsn.bayes.objective import Objective, Problems, penalty_terms
+from pmsn.modelfit.objective import Objective, Problems, penalty_terms
 
 
 class Evaluation(NamedTuple):

@@ -11,8 +11,8 @@ from pytensor.tensor import TensorVariable
 
 from pmsn.bayes.distribution import MARKS, SkewNormalRV
 from pmsn.bayes.prior import PenaltyRV
-from pmsn.bayes.program import evaluated
 from pmsn.maths.penalties import Penalty
+from pmsn.modelfit.program import evaluated
 
 NO_SHAPE = (
     "the model has no PenaltyPrior, and no free variable in a skew normal's shape; give the shape "

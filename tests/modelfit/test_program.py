@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pymc.distributions.dist_math import check_parameters
 
-from pmsn.bayes.program import Program, evaluated
+from pmsn.modelfit.program import Program, evaluated
 
 MATRIX = np.array([[1.0, 0, 2], [0, 0, 3], [4, 5, 0], [0, 6, 0]])
 REPEATED = np.array([0, 2, 2, 5, 0])

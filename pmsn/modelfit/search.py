@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmsn.bayes.blocks import Blocks
-from pmsn.bayes.newton import FROM_AFAR, ROUGH, RUNAWAY, UNBOUNDED, Summits, climb
-from pmsn.bayes.objective import Problems
-from pmsn.bayes.shapes import FEW, STATIONS, Shapes
+from pmsn.modelfit.blocks import Blocks
+from pmsn.modelfit.newton import FROM_AFAR, ROUGH, RUNAWAY, UNBOUNDED, Summits, climb
+from pmsn.modelfit.objective import Problems
+from pmsn.modelfit.shapes import FEW, STATIONS, Shapes
 
 # A ray is given up once it is falling and this far below its best, in log-probability.
 _HOPELESS = 15.0

@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pmsn.bayes.compat import uncompiled
-from pmsn.bayes.objective import Objective
+from pmsn.modelfit.objective import Objective
 
 # The draws that show whether a parent shifts a prior or stretches it. They share their seed, so
 # a few are enough, and any change in their spread beyond rounding (of float32) counts.

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import pmsn
-from pmsn.bayes.objective import Objective
-from pmsn.bayes.scales import find_scales
+from pmsn.modelfit.objective import Objective
+from pmsn.modelfit.scales import find_scales
 from tests.bayes.models import grouped, plain, regression, skewed
 
 ENDS = ["lower", "upper"]
@@ -137,6 +137,19 @@ def test_results_pickled_by_the_first_release_still_load():
         assert "theta" in repr(result) and "theta" in result._repr_html_()
         with pytest.raises(ValueError, match=r"pickled by pmsn 0\.1"):
             result.summary()
+
+
+def test_results_pickled_by_the_second_release_keep_their_summaries():
+    old = pickle.loads((Path(__file__).parents[1] / "reference/estimates_v2.pickle").read_bytes())
+    y = skewed(30, 4)
+    fresh = {
+        "by hand": pmsn.find_map(plain(y, 0.1)),
+        "tuned": pmsn.cross_validate(pmsn.build_model(y), folds=3, lams=[0.1, 1]),
+    }
+    for name, result in fresh.items():
+        assert type(old[name]) is type(result)
+        pd.testing.assert_frame_equal(old[name].summary(0.9), result.summary(0.9), rtol=1e-5)
+        assert old[name].notes == result.notes
 
 
 def test_notes_are_empty_when_all_is_well_and_name_what_is_not(tuned):

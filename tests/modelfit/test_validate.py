@@ -138,7 +138,7 @@ def test_the_model_of_a_regression_is_tuned_as_the_regression_is():
 
 
 def test_folds_in_several_batches_give_the_same_curve(monkeypatch):
-    monkeypatch.setattr("pmsn.bayes.validate._TERMS_AT_ONCE", 2 * 40 * 42)
+    monkeypatch.setattr("pmsn.modelfit.validate._TERMS_AT_ONCE", 2 * 40 * 42)
     y = skewed(40, 4)
     assert_same_choice(pmsn.cross_validate(plain(y), folds=4), pmsn.fit(y, folds=4))
 
