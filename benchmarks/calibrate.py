@@ -10,8 +10,8 @@ from pathlib import Path
 import joblib
 import numpy as np
 
+from pmsn.inference.ratios import simulate_ratios
 from pmsn.maths.penalties import Q_LAM
-from pmsn.solver.ratios import simulate_ratios
 
 SIZES = [3, 5, 10, 20, 50, 100, 200, 600, 2000]
 THETAS = [0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.8, 2.2, 2.6, 3, 3.5, 4.1, 5, 6, 7, 8.3, 10, 13]

@@ -15,7 +15,7 @@ import pmsn
 from benchmarks.harness import SEED, main, regression_data
 from benchmarks.report import print_table
 from pmsn.inference import symmetry
-from pmsn.solver.ratios import simulate_ratios
+from pmsn.inference.ratios import simulate_ratios
 
 # The test does not depend on λ, and this one makes the fit cheap.
 LAM = 1e6

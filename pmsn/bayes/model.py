@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pmsn.bayes.distribution import Recorded, SkewNormal
 from pmsn.bayes.prior import PenaltyPrior
-from pmsn.inference.observed import observed_rows
+from pmsn.posterior.observed import observed_rows
 from pmsn.sample.checks import check_lam, check_penalty, check_sample
 from pmsn.sample.record import Sample
 

@@ -14,10 +14,10 @@ from scipy import linalg
 from pmsn.bayes.compat import with_target_accept
 from pmsn.bayes.model import empty_model, model_of, observe
 from pmsn.bayes.prior import PenaltyPrior
-from pmsn.inference.observed import observed_rows, take_rows
-from pmsn.inference.posterior import draw
 from pmsn.maths.compiled import run_safely
 from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.posterior.draws import draw
+from pmsn.posterior.observed import observed_rows, take_rows
 from pmsn.sample.checks import check_count
 from pmsn.sample.record import Sample
 

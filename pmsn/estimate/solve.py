@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmsn.estimate.settings import Settings
+from pmsn.inference.ratios import likelihood_ratios
 from pmsn.result.fit import Fit
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation, prefers_symmetry
@@ -12,7 +13,6 @@ from pmsn.solver.base import Problem
 from pmsn.solver.batch import Batch, Estimates
 from pmsn.solver.folds import validate
 from pmsn.solver.problem import prepare
-from pmsn.solver.ratios import likelihood_ratios
 from pmsn.solver.search import global_maxima
 from pmsn.solver.solution import Solution
 
@@ -55,7 +55,7 @@ def _cross_validate(
 
     method = by_em if settings.method == "em" else None
     tally, path, converged = validate(problem, dealt, settings.lams, penalty, method)
-    loglik = problem.normal_loglik + path.gain
+    loglik = problem.baseline + path.gain
     rest = {
         "sigma": path.sigma,
         "theta": path.theta,
@@ -75,7 +75,7 @@ def _solve_at(lam: float, problem: Problem, settings: Settings) -> Solution:
         fits, gains = problem.solve(
             lambda batch: em.iterate(batch, lams, penalty, settings.max_iter)
         )
-        history = problem.normal_loglik + gains
+        history = problem.baseline + gains
     else:
         fits = problem.solve(lambda batch: global_maxima(batch, lams, penalty))
     return _solution(fits.take((0, 0)), lam, problem, settings)._replace(history=history)
@@ -89,6 +89,6 @@ def _solution(best: Estimates, lam: float, problem: Problem, settings: Settings)
         xi=float(problem.location(best)),
         lam=lam,
         penalty=settings.penalty.name,
-        loglik=float(problem.normal_loglik + best.gain),
+        loglik=float(problem.baseline + best.gain),
         converged=bool(best.converged),
     )

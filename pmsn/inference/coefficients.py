@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from pmsn.inference import intervals, quadrature
-from pmsn.inference.quadrature import Quadrature
-from pmsn.maths import numeric
-from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.inference import intervals
+from pmsn.posterior import quadrature
+from pmsn.posterior.quadrature import Quadrature
 from pmsn.sample.checks import check_level
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
@@ -76,8 +75,9 @@ def predict(
     import pandas as pd
 
     tail, found = (1 - check_level(level)) / 2, quadrature.of(sample)
-    mean, middle = design @ solution.coef, numeric.quantile(0.5, math.sinh(solution.theta))
-    median = mean + solution.sigma * (middle - HALF_NORMAL_MEAN * math.tanh(solution.theta))
+    law = solution.law
+    mean = design @ solution.coef
+    median = mean + solution.sigma * (law.quantile(0.5) - law.mean())
     ends = new = np.array([_UNKNOWN])
     if found and len(design):
         ends, new = _mean_ends(found, design, tail), _new_value_ends(found, design, tail)

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from pmsn import params
+from pmsn.inference.region import Cutoff
 from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.sample.checks import FEWEST_VALUES
 from pmsn.sample.record import Sample
-from pmsn.solver.region import Cutoff
 from pmsn.solver.solution import Solution
 
 # σ's cut-off stops growing at |α| = max(n, this). Further out σ no longer moves with θ.

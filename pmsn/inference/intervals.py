@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmsn import params
-from pmsn.inference import cutoffs, quadrature
+from pmsn.inference import cutoffs, region
 from pmsn.maths.penalties import PENALTIES
+from pmsn.posterior import quadrature
 from pmsn.sample.checks import check_level, check_vector
 from pmsn.sample.record import Sample
-from pmsn.solver import problem, region
+from pmsn.solver import problem
 from pmsn.solver.batch import LARGEST_THETA
 from pmsn.solver.solution import Solution
 

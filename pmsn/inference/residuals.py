@@ -1,11 +1,7 @@
 """A sample measured from its fitted means, with intervals spread as the fit would spread them."""
 
-import math
-
 import numpy as np
-from scipy import special
 
-from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 
@@ -29,17 +25,12 @@ def errors(sample: Sample, solution: Solution) -> Sample:
 
 def location(solution: Solution) -> float:
     """Return ξ of the errors, whose mean is zero."""
-    return -solution.sigma * HALF_NORMAL_MEAN * math.tanh(solution.theta)
+    return -solution.sigma * solution.law.mean()
 
 
 def cdf(error: np.ndarray, solution: Solution) -> np.ndarray:
-    """Return the errors' cdf, to an absolute error of 1e-16.
-
-    That is all that a check or a picture needs, and unlike `maths.numeric` it compiles nothing,
-    which would add seconds to the first printing of a fit.
-    """
-    z = (error - location(solution)) / solution.sigma
-    return np.clip(special.ndtr(z) - 2 * special.owens_t(z, math.sinh(solution.theta)), 0, 1)
+    """Return the errors' cdf, with a small absolute error."""
+    return solution.law.rough_cdf((error - location(solution)) / solution.sigma)
 
 
 def share_below(errors: Sample, solution: Solution, cuts: np.ndarray) -> np.ndarray:
@@ -67,15 +58,14 @@ def within(sample: Sample, solution: Solution, share: np.ndarray | float = 0.5) 
     found = errors(sample, solution)
     if found.low is None or found.high is None:
         return found.values
-    from pmsn.maths import numeric
 
     rows = found.low < found.high
     low, high, share = found.low[rows], found.high[rows], np.broadcast_to(share, len(rows))[rows]
     # An interval above the mean is mirrored, since the cdf has its digits in the lower tail.
     side, origin = np.where(low > 0, -1.0, 1.0), location(solution)
-    alpha = side * math.sinh(solution.theta)
-    ends = np.exp(numeric.logcdf(side * (np.array([low, high]) - origin) / solution.sigma, alpha))
-    z = side * numeric.quantile((1 - share) * ends[0] + share * ends[1], alpha)
+    law = solution.law.mirrored(side)
+    ends = np.exp(law.logcdf(side * (np.array([low, high]) - origin) / solution.sigma))
+    z = side * law.quantile((1 - share) * ends[0] + share * ends[1])
     values = found.values.copy()
     # Where the probability underflows, all of it lies at the end that is nearer the mean.
     values[rows] = np.clip(np.where(np.isfinite(z), origin + solution.sigma * z, 0), low, high)

@@ -13,14 +13,15 @@ import numpy as np
 from scipy import special
 
 from pmsn.inference import skewness
+from pmsn.inference.ratios import likelihood_ratios, simulate_ratios
 from pmsn.inference.recording import Recorder
 from pmsn.inference.ties import Ties, lattice_note, pile_notes
+from pmsn.likelihood import hermite
 from pmsn.sample.checks import check_seed
 from pmsn.sample.ends import Ends
 from pmsn.sample.record import Sample
 from pmsn.selection.folds import sort_rows
 from pmsn.solver.problem import prepare, profile
-from pmsn.solver.ratios import likelihood_ratios, simulate_ratios
 from pmsn.solver.training import General
 
 # This many null samples fix a 5% level to ±0.25%, and take a few seconds at most.
@@ -103,7 +104,7 @@ def test(sample: Sample, seed: int | None) -> SymmetryTest:
 def _test_regression(sample: Sample, design: np.ndarray, rng: np.random.Generator) -> SymmetryTest:
     mean, low, high = _standard_ends(sample)
     weights = np.ones(len(mean)) if sample.weights is None else sample.weights
-    third = skewness.hermite(low - mean, high - mean)[2]
+    third = hermite.interval_means(low - mean, high - mean)[2]
     statistic = float(skewness.statistic(weights @ third, sample.n))
 
     largest = max(_MOST_ROWS, _ROWS_A_COEFFICIENT * sample.p)

@@ -123,18 +123,6 @@ def _funcify(op: Loop, **kwargs: Any) -> tuple[Callable[..., Any], str]:
 
 
 @jit
-def _pair(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    log_ndtr, mills = np.empty(u.shape), np.empty(u.shape)
-    fill_log_ndtr(u.ravel(), log_ndtr.ravel(), mills.ravel())
-    return log_ndtr, mills
-
-
-def log_ndtr_and_mills(u: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-    """Return log Φ(u) and φ(u)/Φ(u), for a Numba graph that is never differentiated."""
-    return Loop(_pair, u.ndim, 2)(u)
-
-
-@jit
 def _table(*vectors: np.ndarray) -> np.ndarray:
     table = np.empty((len(vectors[0]), len(vectors)))
     for column in range(len(vectors)):

@@ -143,7 +143,7 @@ class Result(Frozen):
         >>> bool(fit.posterior()["posterior"]["alpha"].median() > 3)
         True
         """
-        from pmsn.inference import arviz_data
+        from pmsn.posterior import arviz_data
 
         return arviz_data.posterior(self._data, draws, lam, penalty, seed)
 

@@ -141,7 +141,7 @@ class Fit(Result):
         >>> bool(fit.predictive().ppf(0.999) > fit.dist.ppf(0.999))
         True
         """
-        from pmsn.inference.predictive import predictive
+        from pmsn.posterior.predictive import predictive
 
         return predictive(self._data, lam, penalty, seed)
 

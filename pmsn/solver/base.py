@@ -23,7 +23,7 @@ class Problem(ABC):
     n: float  # the sum of the weights
     p: int  # the number of coefficients in the mean
     centre: Any  # what `Estimates.coef` is measured from
-    normal_loglik: float  # what `Estimates.gain` is measured from
+    baseline: float  # the log-likelihood at θ = 0, from which `Estimates.gain` is measured
     most_folds: int  # that one batch may hold
 
     @abstractmethod

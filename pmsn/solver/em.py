@@ -28,7 +28,7 @@ def iterate(
 ) -> tuple[Estimates, np.ndarray]:
     """Return the estimates by sample and λ, and the penalised gains of the first, by iteration."""
     assert isinstance(batch, PlainBatch)
-    skewness = batch.hermite_means()[0][0, : batch.size]
+    skewness = (batch.series().terms[:, 0] / batch.n)[: batch.size]
     rows = np.repeat(np.arange(batch.size) + batch.size * (skewness < 0), len(lams))
     lam, n, mean = np.tile(lams, batch.size), batch.n[rows], batch.mean[rows]
     _, sigma, theta = match_moments(0.0, 1.0, np.repeat(np.abs(skewness), len(lams)))

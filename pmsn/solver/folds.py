@@ -13,7 +13,7 @@ from pmsn.selection.grid import default_grid, smallest_lam
 from pmsn.solver import search
 from pmsn.solver.base import Problem
 from pmsn.solver.batch import Batch, Estimates
-from pmsn.solver.grid import Curves, trace
+from pmsn.solver.profile import Curves, trace
 
 # Folds solved at once. It bounds the memory of leave-one-out at little cost in speed.
 _BLOCK = 64

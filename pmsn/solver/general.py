@@ -1,31 +1,26 @@
-"""The batch for any sample: with a design, with intervals, or with weights that are not whole."""
+"""The batch for a skew normal with one scale and a design, intervals, or fractional weights."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
-from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.solver import general_kernel, plain_kernel
-from pmsn.solver.batch import Batch, Estimates, Step
-from pmsn.solver.rows import Rows
+from pmsn.likelihood import hermite
+from pmsn.likelihood.law import Derivatives
+from pmsn.likelihood.skew_normal import SkewNormalLaw
+from pmsn.solver import general_kernel as kernel
+from pmsn.solver.batch import ConcaveBatch, Estimates, Origin, Series, Step
+from pmsn.solver.rows import CALL_SIZE, INTERVALS_IN_A_CALL, Rows, slices
+from pmsn.solver.units import B
 
-# Numbers in one call's largest array: enough to hide the call's cost, and a bound on memory.
-_CALL_SIZE = 500_000
-# The same for intervals, each of which takes some dozens of numbers to integrate.
-_INTERVALS_IN_A_CALL = 8_000
-
-
-def _slices(count: int, size: int) -> Iterator[slice]:
-    size = max(size, 1)
-    return (slice(start, start + size) for start in range(0, count, size))
+# The bound on the mean of α·φ/Φ: with an intercept, and the looser one that holds without.
+_MILLS_BOUND, _LOOSE_MILLS_BOUND = 1.15, 3.0
 
 
-class GeneralBatch(Batch):
-    """K samples, each a row of `weights` on the same `data`. A point is (g, b), as `Rows` has it.
+class GeneralBatch(ConcaveBatch):
+    """K samples, each a row of `weights` on the same `data`. A point is (g, b), as in `units`.
 
-    `normal` is each sample's point at θ = 0, and `level` its value there. `blind` projects on
-    the directions of g that each sample leaves free, if any does; these stay where they start.
+    `normal` is each sample's point at θ = 0, and `baseline` its value there. `null_space` projects
+    on the directions of g that each sample leaves free, if any does; these stay where they start.
     """
 
     guessable = 1.6
@@ -37,137 +32,146 @@ class GeneralBatch(Batch):
         data: Rows,
         weights: np.ndarray,
         normal: np.ndarray,
-        level: np.ndarray,
-        blind: np.ndarray | None = None,
+        baseline: np.ndarray,
+        null_space: np.ndarray | None = None,
     ) -> None:
-        self._data, self._normal, self._level, self._blind = data, normal, level, blind
-        self.size, self._weights, exact = len(weights), weights, data.exact
-        self._exact = [np.ascontiguousarray(x[:, :exact]) for x in (data.columns, weights)]
+        self._data = data
+        self._normal = normal
+        self._baseline = baseline
+        self._null_space = null_space
+        self._exact_columns = np.ascontiguousarray(data.columns[:, : data.exact])
+        self._exact_weights = np.ascontiguousarray(weights[:, : data.exact])
+        self._interval_columns = data.columns[:, data.exact :]
+        self._interval_weights = weights[:, data.exact :]
+        self.size = len(weights)
         self.n = np.tile(weights.sum(axis=1), 2)
         self.sign = np.repeat([1.0, -1.0], self.size)
-        # Without an intercept only a looser bound holds.
-        means = data.columns[:-1] @ data.weights / data.weights.sum()
-        self.mills_bound = 1.15 if means @ means > 1 - 1e-9 else 3.0
-        if exact < len(data.weights):
+        self.mills_bound = _LOOSE_MILLS_BOUND if data.constant() is None else _MILLS_BOUND
+        if data.intervals:
+            self.rounding = 1e-11
             # As α passes the reciprocal of a bin's width, the profile levels off abruptly.
-            self.rounding, self.fineness = 1e-11, 2
+            self.fineness = 2
 
-    def _terms(self, point: np.ndarray, theta: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """Return the interval kernel's terms for pairs of a point and the index of an interval."""
-        columns = self._data.columns[:, self._data.exact + at]
-        z = np.einsum("ij,ji->i", point, columns) + HALF_NORMAL_MEAN * np.tanh(theta)
-        offsets = self._data.offsets.take(at, axis=1)
-        return general_kernel.interval(z, point[:, -1].copy(), np.sinh(theta), offsets).T
+    def _expand(self, point: np.ndarray, theta: np.ndarray, interval: np.ndarray) -> Derivatives:
+        """Expand the log-likelihood for pairs of a point and the index of an interval."""
+        error = np.einsum("ij,ji->i", point, self._interval_columns[:, interval])
+        below, above = self._data.offsets.take(interval, axis=1)
+        return SkewNormalLaw(theta).interval_derivatives(error, point[:, B], below, above)
 
     def _add_intervals(
         self, sums: np.ndarray, samples: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> None:
-        exact, count = self._data.exact, self._data.offsets.shape[1]
-        for part in _slices(count, _INTERVALS_IN_A_CALL // len(point)):
-            columns, weights = self._data.columns[:, exact:][:, part], self._weights[:, exact:]
-            weights = weights[samples, part]
-            k, at = np.nonzero(weights)
-            terms = np.zeros((10, *weights.shape))
-            terms[:, k, at] = weights[k, at] * self._terms(point[k], theta[k], part.start + at)
-            value, _, b, t, _, _, bb, _, bt, tt = terms.sum(axis=2)
-            z, zb, zt = terms[[1, 5, 7]] @ columns.T
-            sums[:, :-2, :-2] += (terms[4, :, None] * columns) @ columns.T
-            z[:, -1] += b
-            zt[:, -1] += bt
-            zb[:, -1] += zb[:, -1] + bb
-            sums[:, -3, :-2] += zb
-            sums[:, -2, :-1] += np.column_stack([zt, tt])
-            sums[:, -1] += np.column_stack([z, t, value])
+        """Add the intervals to the `sums`. They depend on b through the error, and directly."""
+        for part in slices(self._data.intervals, INTERVALS_IN_A_CALL // len(point)):
+            columns = self._interval_columns[:, part]
+            weights = self._interval_weights[samples, part]
+            k, interval = np.nonzero(weights)
+            table = np.zeros((len(Derivatives._fields), *weights.shape))
+            expanded = self._expand(point[k], theta[k], part.start + interval)
+            table[:, k, interval] = weights[k, interval] * np.array(expanded)
+            row = Derivatives(*table)
+            total = Derivatives(*table.sum(axis=2))
+
+            sums[:, kernel.POINT, kernel.POINT] += (row.error_error[:, None] * columns) @ columns.T
+            with_b = row.error_b @ columns.T
+            sums[:, kernel.B, kernel.POINT] += with_b
+            sums[:, kernel.B, kernel.B] += with_b[:, B] + total.b_b
+            sums[:, kernel.THETA, kernel.POINT] += row.error_theta @ columns.T
+            sums[:, kernel.THETA, kernel.B] += total.b_theta
+            sums[:, kernel.THETA, kernel.THETA] += total.theta_theta
+            sums[:, kernel.BORDER, kernel.POINT] += row.by_error @ columns.T
+            sums[:, kernel.BORDER, kernel.B] += total.by_b
+            sums[:, kernel.BORDER, kernel.THETA] += total.by_theta
+            sums[:, kernel.BORDER, kernel.BORDER] += total.value
 
     def _newton(
         self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        samples, sign, n = rows % self.size, self.sign[rows], self.n[rows]
+        """Return the table of a `Step`, and the swept sums."""
+        samples = rows % self.size
+        sign = self.sign[rows]
+        n = self.n[rows]
         point = np.ascontiguousarray(point)
-        sums = general_kernel.exact(*self._exact, samples, point, sign * theta)
-        if self._data.offsets.size and len(rows):
+        sums = kernel.exact(self._exact_columns, self._exact_weights, samples, point, sign * theta)
+        if self._data.intervals and len(rows):
             # A trial step may go so far that it overflows. It is then refused.
             with np.errstate(all="ignore"):
                 self._add_intervals(sums, samples, point, sign * theta)
-        if self._blind is not None:
-            sums[:, :-3, :-3] += (n * np.cosh(theta))[:, None, None] * self._blind[samples]
-        level, b = self._level[samples], point[:, -1].copy()
-        scalars, swept = general_kernel.newton(sums, n, level, b, sign, theta)
-        tangent = -sign[:, None] * swept[:, :-2, -2]
-        return np.concatenate([scalars, swept[:, :-2, -1], tangent], axis=1), swept
+        if self._null_space is not None:
+            stiffness = n * np.cosh(theta)
+            sums[:, kernel.G, kernel.G] += stiffness[:, None, None] * self._null_space[samples]
+        b = point[:, B].copy()
+        scalars, swept = kernel.newton(sums, n, self._baseline[samples], b, sign, theta)
+        direction = swept[:, kernel.POINT, kernel.BORDER]
+        tangent = -sign[:, None] * swept[:, kernel.POINT, kernel.THETA]
+        return np.concatenate([scalars, direction, tangent], axis=1), swept
 
     def step(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> Step:
         width = point.shape[1]
-        parts = _slices(max(len(rows), 1), _CALL_SIZE // (width + 2) ** 2)
-        tables = [self._newton(rows[at], point[at], theta[at])[0] for at in parts]
+        parts = slices(max(len(rows), 1), CALL_SIZE // (width + 2) ** 2)
+        tables = [self._newton(rows[part], point[part], theta[part])[0] for part in parts]
         return Step(tables[0] if len(tables) == 1 else np.concatenate(tables), width)
 
     def step_and_covariance(
         self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> tuple[Step, np.ndarray]:
         table, swept = self._newton(rows, point, theta)
-        return Step(table, point.shape[1]), -swept[:, :-2, :-2]
+        return Step(table, point.shape[1]), -swept[:, kernel.POINT, kernel.POINT]
 
     def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Keep the normal fit's mean and variance."""
-        spread = np.sqrt(1 - (HALF_NORMAL_MEAN * np.tanh(theta)) ** 2)
-        return self._normal[rows % self.size] * spread[:, None]
+        return self._normal[rows % self.size] * SkewNormalLaw(theta).sd()[:, None]
 
-    def at_zero(self) -> tuple[np.ndarray, np.ndarray]:
+    def origin(self) -> Origin:
         point = np.concatenate([self._normal, self._normal])
-        return point, np.zeros_like(point)
+        return Origin(point, np.zeros_like(point))
 
-    def hermite_means(self) -> tuple[np.ndarray, float]:
-        data, sums, farthest = self._data, np.zeros((3, self.size)), 0.0
-        for part in _slices(data.exact, _CALL_SIZE // self.size):
-            weights = self._exact[1][:, part]
-            z = self._normal @ self._exact[0][:, part] * (weights > 0)
-            square, first = z * z, weights * z
-            third = np.vecdot(first, square) - 3 * first.sum(axis=1)
-            sums[0] += third
-            sums[1] += np.vecdot(weights, (square - 6) * square + 3)
-            sums[2] += np.vecdot(first, (square - 10) * square + 15)
-            farthest = max(farthest, np.sqrt(square.max()))
-        for part in _slices(data.offsets.shape[1], _INTERVALS_IN_A_CALL // self.size):
-            weights = self._weights[:, data.exact :][:, part]
-            k, at = np.nonzero(weights)
-            point, offsets = self._normal[k], data.offsets[:, part.start + at]
-            log_mass, pull = self._terms(point, np.zeros(len(k)), part.start + at)[:2]
-            z = np.einsum("ij,ji->i", point, data.columns[:, data.exact + part.start + at])
-            ends = z + point[:, -1] * np.where(np.isinf(offsets), 0, offsets)
-            density = (
-                np.exp(-ends * ends / 2 - log_mass) * np.isfinite(offsets) / np.sqrt(2 * np.pi)
-            )
-            # Heⱼ·φ is the derivative of −Heⱼ₋₁·φ.
-            terms = np.moveaxis(hermite_e.hermevander(ends, 4)[..., 2:], -1, 0) * density
-            for total, (low, high) in zip(sums, terms, strict=True):
-                total += np.bincount(k, weights[k, at] * (low - high), self.size)
-            farthest = max(farthest, np.abs(pull).max(initial=0))
-        means = np.tile(sums, 2) / self.n
-        means[::2] *= self.sign
-        return means, farthest
+    def series(self) -> Series:
+        data = self._data
+        sums = np.zeros((3, self.size))
+        farthest = 0.0
+        for part in slices(data.exact, CALL_SIZE // self.size):
+            weights = self._exact_weights[:, part]
+            z = self._normal @ self._exact_columns[:, part] * (weights > 0)
+            sums += hermite.higher_sums(z, weights)
+            farthest = max(farthest, z.max(), -z.min())
+        for part in slices(data.intervals, INTERVALS_IN_A_CALL // self.size):
+            weights = self._interval_weights[:, part]
+            z = self._normal @ self._interval_columns[:, part]
+            low, high = z + self._normal[:, B, None] * data.offsets[:, None, part]
+            used = weights > 0
+            means = hermite.interval_means(np.where(used, low, 0), np.where(used, high, 0), 5)
+            sums += np.vecdot(means[2:], weights)
+            farthest = max(farthest, np.abs(means[0]).max())
+        terms = np.tile(sums, 2)
+        # He₃ and He₅ are odd.
+        terms[::2] *= self.sign
+        return Series(terms.T, farthest)
 
     def parameters(
         self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        coef = (point[..., :-1] / point[..., -1:]) @ self._data.basis.T
-        return coef, self._data.scale / point[..., -1]
+        return self._data.units.from_centre(point)
 
     def mean_gradient(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
         g, b = point.T
-        return np.column_stack([1 / b, -g / (b * b), 0 * b]) * self._data.basis[0, 0]
+        by_point_and_theta = np.column_stack([1 / b, -g / (b * b), np.zeros_like(b)])
+        return by_point_and_theta * self._data.units.basis[0, 0]
 
     def losses(self, fits: Estimates, held: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        data, count = self._data, fits.theta.shape[1]
+        data = self._data
+        count = fits.theta.shape[1]
         for point, theta, weights in zip(fits.point, fits.theta, held, strict=True):
-            rows = np.flatnonzero(weights[: data.exact])
-            for part in _slices(len(rows), _CALL_SIZE // 10 // count):
-                z = (point @ data.columns[:, rows[part]]).T + HALF_NORMAL_MEAN * np.tanh(theta)
-                alpha = np.tile(np.sinh(theta), (len(z), 1))
-                value = plain_kernel.logpdf(np.ascontiguousarray(z), alpha) + np.log(point[:, -1])
-                yield -value - data.jacobian[rows[part], None], weights[rows[part]]
-            rows = np.flatnonzero(weights[data.exact :])
-            for part in _slices(len(rows), _INTERVALS_IN_A_CALL // count):
-                at, column = np.divmod(np.arange(len(rows[part]) * count), count)
-                value = self._terms(point[column], theta[column], rows[part][at])[0]
-                yield -value.reshape(-1, count), weights[data.exact + rows[part]]
+            law = SkewNormalLaw(theta)
+            exact = np.flatnonzero(weights[: data.exact])
+            for part in slices(len(exact), CALL_SIZE // 10 // count):
+                rows = exact[part]
+                z = data.columns[:, rows].T @ point.T + law.mean()
+                value = law.logpdf(z) + np.log(point[:, B])
+                yield -value - data.jacobian[rows, None], weights[rows]
+            intervals = np.flatnonzero(weights[data.exact :])
+            for part in slices(len(intervals), INTERVALS_IN_A_CALL // count):
+                rows = intervals[part]
+                row, lam = np.divmod(np.arange(len(rows) * count), count)
+                value = self._expand(point[lam], theta[lam], rows[row]).value
+                yield -value.reshape(-1, count), weights[data.exact + rows]

@@ -1,4 +1,4 @@
-"""From the profile at a few knots of θ to the profile on a fine grid."""
+"""From the profile at a few knots of θ to the profile on a fine grid, by Hermite interpolation."""
 
 import functools
 import math
@@ -21,39 +21,54 @@ _EDGEWORTH = (
 )
 
 
-class Layout(NamedTuple):
+class Grid(NamedTuple):
     """The fine grid, and the matrices that take a row of numbers at the knots to it.
 
     `to_value` and `to_slope` take the sums of He₃, He₄ and He₅, then p, p′ and p″ at each knot.
     `to_point` takes a value and its derivative at zero, then at each knot.
     """
 
-    fine: np.ndarray
+    theta: np.ndarray
+    knot_before: np.ndarray  # for each θ, the index of its cell's left end, where 0 is θ = 0
     to_value: np.ndarray
     to_slope: np.ndarray
     to_point: np.ndarray
 
 
-def _hermite(knots: np.ndarray, fine: np.ndarray, orders: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrices from `orders` derivatives at each knot to the fine values and slopes."""
-    cell = np.clip(np.searchsorted(knots, fine) - 1, 0, len(knots) - 2)
+class _Interpolant(NamedTuple):
+    """The matrices from some derivatives at each knot to the values and slopes on a fine grid."""
+
+    to_value: np.ndarray
+    to_slope: np.ndarray
+
+
+def _cells(knots: np.ndarray, fine: np.ndarray) -> np.ndarray:
+    return np.clip(np.searchsorted(knots, fine) - 1, 0, len(knots) - 2)
+
+
+def _hermite(knots: np.ndarray, fine: np.ndarray, orders: int) -> _Interpolant:
+    """In each cell, take the polynomial that matches `orders` derivatives at both its ends."""
+    cell = _cells(knots, fine)
     width = np.diff(knots)[cell]
     powers = np.arange(2 * orders)
     differentiate = np.diag(powers[1:], 1)
-    ends = [
+    # A row for each condition: what it is of 1, t, t², …, where t runs from 0 to 1 over a cell.
+    conditions = [
         end**powers @ np.linalg.matrix_power(differentiate, order)
         for order in range(orders)
         for end in (0.0, 1.0)
     ]
+    to_coefficients = np.linalg.inv(conditions)
+
+    def matrix(monomials: np.ndarray) -> np.ndarray:
+        weights = np.zeros((len(knots), orders, len(fine)))
+        for condition, column in enumerate((monomials @ to_coefficients).T):
+            order, end = divmod(condition, 2)
+            weights[cell + end, order, np.arange(len(fine))] = column * width**order
+        return weights.reshape(-1, len(fine))
+
     monomials = ((fine - knots[cell]) / width)[:, None] ** powers
-    matrices = np.zeros((2, len(knots), orders, len(fine)))
-    for matrix, basis in zip(
-        matrices, (monomials, monomials @ differentiate / width[:, None]), strict=True
-    ):
-        for index, column in enumerate((basis @ np.linalg.inv(ends)).T):
-            order, end = divmod(index, 2)
-            matrix[cell + end, order, np.arange(len(fine))] = column * width**order
-    return matrices[0].reshape(-1, len(fine)), matrices[1].reshape(-1, len(fine))
+    return _Interpolant(matrix(monomials), matrix(monomials @ differentiate / width[:, None]))
 
 
 def _over_tanh_cubed(knots: np.ndarray) -> np.ndarray:
@@ -61,6 +76,7 @@ def _over_tanh_cubed(knots: np.ndarray) -> np.ndarray:
     third, fourth, fifth = _EDGEWORTH
     matrices = [[[third, 0, 3 * HALF_NORMAL_MEAN**2 * third], [0, fourth, 0], [0, 0, 2 * fifth]]]
     for theta in knots:
+        # The first two derivatives of log(1/tanh³θ)
         log_slope = -6 / math.sinh(2 * theta)
         log_curvature = 12 / (math.sinh(2 * theta) * math.tanh(2 * theta))
         rows = [[1, log_slope, log_curvature + log_slope**2], [0, 1, 2 * log_slope], [0, 0, 1]]
@@ -69,18 +85,19 @@ def _over_tanh_cubed(knots: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def layout(knots: tuple[float, ...]) -> Layout:
-    """Return the layout for `knots`, which are positive and ascending."""
+def fine_grid(knots: tuple[float, ...]) -> Grid:
+    """Return the grid for `knots`, which are positive and ascending."""
     ends = np.array([0, *knots])
     even = np.linspace(ends[:-1], ends[1:], _PER_CELL + 1)[1:].T.ravel()
     nearest = min(_NEAREST_ZERO, even[0] / 4)
     fine = np.concatenate([np.geomspace(nearest, even[1], _PER_CELL), even[2:]])
     # What is interpolated is h = p/tanh³θ. It is smooth through zero, where p is flat to second
     # order, so a mode far inside the first cell is still found.
-    h, h_slope = (
+    to_h, to_h_slope = (
         (_over_tanh_cubed(ends[1:]) @ matrix.reshape(len(ends), 3, -1)).reshape(matrix.shape)
         for matrix in _hermite(ends, fine, 3)
     )
     delta = np.tanh(fine)
-    to_slope = h_slope * delta**3 + h * 3 * (delta / np.cosh(fine)) ** 2
-    return Layout(fine, h * delta**3, to_slope, _hermite(ends, fine, 2)[0])
+    to_value = to_h * delta**3
+    to_slope = to_h_slope * delta**3 + to_h * 3 * (delta / np.cosh(fine)) ** 2
+    return Grid(fine, _cells(ends, fine), to_value, to_slope, _hermite(ends, fine, 2).to_value)

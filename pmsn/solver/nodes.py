@@ -104,7 +104,7 @@ class Nodes(Problem):
         unit = self.values / span
         unit -= self.total @ unit / n
         variance = self.total @ (unit * unit) / n
-        self.normal_loglik = -n * (math.log(span) + 0.5 * math.log(2 * math.pi * math.e * variance))
+        self.baseline = -n * (math.log(span) + 0.5 * math.log(2 * math.pi * math.e * variance))
 
     @classmethod
     def of(cls, sample: Sample) -> "Nodes":

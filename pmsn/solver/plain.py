@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pmsn.likelihood import hermite
+from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.solver import plain_kernel
-from pmsn.solver.batch import LARGEST_THETA, Batch, Estimates, Step
+from pmsn.solver.batch import LARGEST_THETA, ConcaveBatch, Estimates, Origin, Series, Step
 
 # The inverse of the Mills ratio, as a table by log φ/Φ. It only has to give a start.
 _MILLS_AT = np.concatenate([np.linspace(9, -2, 45), -np.geomspace(2.5, 1e4, 30)])
@@ -29,7 +31,7 @@ class Probe(NamedTuple):
         return self.level + self.tilt * ((y - self.edge) / self.sd)
 
 
-class PlainBatch(Batch):
+class PlainBatch(ConcaveBatch):
     """K samples, each given as a row of `weights` on `values` (shared, or a row for each).
 
     Row k is measured up from its lowest value, and row K + k down from its highest. Each is scaled
@@ -86,18 +88,14 @@ class PlainBatch(Batch):
         point[:, 1] = (np.sqrt(np.maximum(square - a * a, 0)) - a * mean) / square
         return point
 
-    def at_zero(self) -> tuple[np.ndarray, np.ndarray]:
+    def origin(self) -> Origin:
         point, tangent = np.zeros((2, len(self.n), 2))
         point[:, 0], point[:, 1], tangent[:, 0] = -self.mean, 1, HALF_NORMAL_MEAN
-        return point, tangent
+        return Origin(point, tangent)
 
-    def hermite_means(self) -> tuple[np.ndarray, float]:
-        t = self.distances - self.mean[:, None]
-        square = t * t
-        weighted = self.weights * square
-        third, fourth = np.vecdot(weighted, t), np.vecdot(weighted, square)
-        fifth = np.vecdot(weighted * square, t)
-        return np.array([third, fourth - 3 * self.n, fifth - 10 * third]) / self.n, self.mean.max()
+    def series(self) -> Series:
+        sums = hermite.higher_sums(self.distances - self.mean[:, None], self.weights)
+        return Series(sums.T, self.mean.max())
 
     def half_normal_limit(self) -> tuple[np.ndarray, np.ndarray]:
         # ξ is the edge.
@@ -124,7 +122,7 @@ class PlainBatch(Batch):
         with np.errstate(all="ignore"):
             distance = self._values[node, None] - self.edge[fits.rows][fold]
             z = z_edge[fold] + distance / fits.sigma[fold]
-            losses = np.log(fits.sigma)[fold] - plain_kernel.logpdf(z, np.sinh(fits.theta)[fold])
+            losses = np.log(fits.sigma)[fold] - SkewNormalLaw(fits.theta[fold]).logpdf(z)
         yield losses, held[fold, node]
 
     def rely_on(

@@ -14,8 +14,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pmsn.maths.compiled import Kernel
-from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.maths.loops import Loop, column_stack, dot, fill_log_ndtr, jit, log_ndtr_and_mills
+from pmsn.maths.loops import Loop, column_stack, dot, fill_log_ndtr, jit
 
 #: The columns of the Newton graph's table that follow those of a `Step`.
 COVARIANCE, MILLS_SUMS = np.array([[10, 11], [11, 12]]), slice(13, 15)
@@ -106,10 +105,4 @@ def _newton_graph() -> tuple[list[Any], Any]:
     return [s, w, rows, n, mean, point, theta], column_stack(*outputs)
 
 
-def _logpdf_graph() -> tuple[list[Any], Any]:
-    z, alpha = pt.dmatrices("z", "alpha")
-    return [z, alpha], math.log(HALF_NORMAL_MEAN) - 0.5 * z * z + log_ndtr_and_mills(alpha * z)[0]
-
-
 newton = Kernel(_newton_graph)
-logpdf = Kernel(_logpdf_graph)

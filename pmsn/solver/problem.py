@@ -6,9 +6,9 @@ import numpy as np
 
 from pmsn.sample.record import Sample
 from pmsn.selection.folds import Dealt
-from pmsn.solver import region
 from pmsn.solver.base import Problem
 from pmsn.solver.nodes import Nodes
+from pmsn.solver.profile import best_at
 from pmsn.solver.training import General
 
 
@@ -33,6 +33,6 @@ class Profile(NamedTuple):
 def profile(sample: Sample, theta: np.ndarray) -> Profile:
     """Return the profile of any sample, at each `theta` of either sign."""
     problem = prepare(sample)
-    fits = problem.solve(lambda batch: region.profile(batch, theta))
-    loglik = problem.normal_loglik + fits.gain
+    fits = problem.solve(lambda batch: best_at(batch, theta))
+    loglik = problem.baseline + fits.gain
     return Profile(problem.centre + fits.coef, fits.sigma, loglik, fits.converged)

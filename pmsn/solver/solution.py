@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmsn.likelihood.law import Law
+from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.selection.curve import CrossValidation
 
 
@@ -24,3 +26,8 @@ class Solution(NamedTuple):
     converged: bool
     cv: CrossValidation | None = None
     history: np.ndarray | None = None
+
+    @property
+    def law(self) -> Law:
+        """The standard law of the errors."""
+        return SkewNormalLaw(self.theta)

@@ -1,17 +1,19 @@
 """A sample for the general batch, and which of its training sets have a fit."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.sample.record import Sample
 from pmsn.selection.folds import Dealt
 from pmsn.solver.base import Blocks, Problem
-from pmsn.solver.batch import Batch, Estimates
+from pmsn.solver.batch import Batch, Estimates, Step
 from pmsn.solver.general import GeneralBatch
+from pmsn.solver.newton import climb
 from pmsn.solver.rows import standardise
+from pmsn.solver.units import B, G
 
 T = TypeVar("T")
 
@@ -31,61 +33,84 @@ _UNINFORMED = 1e11
 _SCALE_FACTOR, _RESCALINGS = 10.0, 310
 
 
+class Sets(NamedTuple):
+    """Samples on the same rows, each a row of `weights`, with a `point` at or near its normal fit.
+
+    `null_space` is as in `GeneralBatch`.
+    """
+
+    weights: np.ndarray
+    point: np.ndarray
+    null_space: np.ndarray | None = None
+
+    def take(self, chosen: np.ndarray) -> "Sets":
+        if chosen.all():
+            return self
+        return Sets(*(None if field is None else field[chosen] for field in self))  # type: ignore[arg-type]
+
+
+class _NormalFits(NamedTuple):
+    point: np.ndarray
+    value: np.ndarray
+    found: np.ndarray
+
+
 class General(Problem):
     """Any sample. Its rows are not compressed."""
 
     def __init__(self, sample: Sample) -> None:
-        self.p, self._one_mean, normal = sample.p, sample.design is None, None
+        self.n = float(sample.n)
+        self.p = sample.p
+        self._sample = sample
+        measured_from = None
         for _ in range(_RESCALINGS):
-            data = self.data = standardise(sample, normal)
+            self.data = standardise(sample, measured_from)
             start = np.append(np.zeros(self.p), 1)[None]
-            point, value, found = self._normal_fits(data.weights[None], start, None, _SCALE_FACTOR)
-            if found[0] or _scaled(point, _SCALE_FACTOR)[0]:
+            normal = self._normal_fits(Sets(self.data.weights[None], start), _SCALE_FACTOR)
+            if normal.found[0] or _is_scaled(normal.point, _SCALE_FACTOR)[0]:
                 break
-            g, b = point[0, :-1], point[0, -1]
-            normal = data.centre + data.basis @ g / b, data.scale / b
-        if not found[0]:
+            coef, sigma = self.data.units.parameters(normal.point)
+            measured_from = coef[0], sigma[0]
+        if not normal.found[0]:
             raise ValueError(
                 "these data have no estimate: the likelihood keeps rising as sigma or a "
                 "coefficient runs off, as when one line passes through every interval"
             )
-        self.centre, self._point, self._value = data.centre, point, value
-        self.normal_loglik = float(value[0] + data.weights @ data.jacobian)
-        self.most_folds = max(_MOST_WEIGHTS // len(data.weights) - 1, 1)
-        self.n, self._sample = float(sample.n), sample
+        self._normal = normal
+        self.centre = self.data.units.centre
+        self.baseline = float(normal.value[0] + self.data.weights @ self.data.jacobian)
+        self.most_folds = max(_MOST_WEIGHTS // len(self.data.weights) - 1, 1)
 
-    def _normal_fits(
-        self, weights: np.ndarray, point: np.ndarray, blind: np.ndarray | None, factor: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each normal fit's point and value, and whether it was found with b near 1."""
-        batch = GeneralBatch(self.data, weights, point, np.zeros(len(point)), blind)
-        rows, zero = np.arange(len(point)), np.zeros(len(point))
-        step = batch.step(rows, point, zero)
-        for _ in range(_NORMAL_STEPS):
-            size = np.abs(step.move).max(axis=1) / np.abs(point).max(axis=1)
-            found = size < _SETTLED
-            at = np.flatnonzero(~found & np.isfinite(size) & _scaled(point, factor))
-            if len(at) == 0:
-                break
-            trial = point[at] + step.length[at, None] * step.move[at]
-            new = batch.step(at, trial, zero[at])
-            better = new.value >= step.value[at] - batch.rounding * batch.n[at]
-            step.length[at] *= 0.25
-            point[at[better]], step.table[at[better]] = trial[better], new.table[better]
-        if self.data.offsets.size:
-            variance = batch.step_and_covariance(rows, point, zero)[1][:, -1, -1]
-            found &= batch.n[rows] * variance < _UNINFORMED * point[:, -1] ** 2
-        point[found] += step.move[found]
-        return point, step.value + step.rise, found
+    def _normal_fits(self, sets: Sets, factor: float) -> _NormalFits:
+        """Fit each set at θ = 0. Give one up once its b is more than `factor` from 1."""
+        count = len(sets.point)
+        rows = np.arange(count)
+        zero = np.zeros(count)
+        batch = GeneralBatch(self.data, sets.weights, sets.point, zero, sets.null_space)
+
+        def is_settled(point: np.ndarray, step: Step) -> np.ndarray:
+            return np.abs(step.direction).max(axis=1) < _SETTLED * np.abs(point).max(axis=1)
+
+        def is_done(point: np.ndarray, step: Step) -> np.ndarray:
+            return is_settled(point, step) | ~_is_scaled(point, factor)
+
+        point, step, _ = climb(batch, rows, zero, sets.point, is_done, _NORMAL_STEPS)
+        found = is_settled(point, step)
+        if self.data.intervals:
+            variance_of_b = batch.step_and_covariance(rows, point, zero)[1][:, B, B]
+            found &= batch.n[rows] * variance_of_b < _UNINFORMED * point[:, B] ** 2
+        point[found] += step.direction[found]
+        return _NormalFits(point, step.value + step.predicted_increase, found)
 
     def solve(self, task: Callable[[Batch], T]) -> T:
-        return task(GeneralBatch(self.data, self.data.weights[None], self._point, self._value))
+        weights = self.data.weights[None]
+        return task(GeneralBatch(self.data, weights, self._normal.point, self._normal.value))
 
     def location(self, best: Estimates) -> float:
-        if not self._one_mean:
-            return np.nan
-        xi = (self.centre + best.coef)[0] - best.sigma * HALF_NORMAL_MEAN * np.tanh(best.theta)
         sample = self._sample
+        if sample.design is not None:
+            return np.nan
+        xi = (self.centre + best.coef)[0] - best.sigma * SkewNormalLaw(best.theta).mean()
         # On the boundary, rounding must not put a value outside the support.
         if best.theta == np.inf:
             return min(xi, (sample.values if sample.high is None else sample.high).min())
@@ -94,7 +119,9 @@ class General(Problem):
         return xi
 
     def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
-        data, size = self.data, len(self.data.weights)
+        data = self.data
+        size = len(data.weights)
+        # A piece is a row, or a part of its weight, that is dealt to one fold.
         rows = np.arange(len(codes)) if dealt.rows is None else dealt.rows
         rows = rows if data.places is None else data.places[rows]
         pieces = np.ones(len(codes)) if dealt.weights is None else dealt.weights
@@ -110,10 +137,10 @@ class General(Problem):
             np.subtract(held.sum(axis=0), held, out=weights[1:])
             weights[1:] += np.bincount(rows[~inside], pieces[~inside], size)
             weights[0] = data.weights
-            point, blind, found = self._starts(weights, held)
-            point[0], found[0] = self._point[0], whole
-            batch = self._batch(weights, point, blind, found)
-            return None if batch is None else (batch, held[found[1:]], task(batch))
+            sets, wanted = self._training_sets(weights, held)
+            wanted[0] = whole
+            batch, fitted = self._batch(sets, wanted)
+            return None if batch is None else (batch, held[fitted[1:]], task(batch))
 
         return solve
 
@@ -124,62 +151,66 @@ class General(Problem):
 
         Return which have a fit, and the result for those.
         """
-        index, size = self.data.places, len(self.data.weights)
-        if index is not None:
-            weights = np.array([np.bincount(index, row, size) for row in weights])
-        found, point = weights.sum(axis=1) > 0, np.tile(self._point, (len(weights), 1))
-        batch = self._batch(weights.astype(float), point, np.zeros((len(weights), 1, 1)), found)
-        return found, None if batch is None else task(batch)
+        if (places := self.data.places) is not None:
+            weights = np.array(
+                [np.bincount(places, row, len(self.data.weights)) for row in weights]
+            )
+        sets = Sets(weights.astype(float), np.tile(self._normal.point, (len(weights), 1)))
+        batch, fitted = self._batch(sets, weights.sum(axis=1) > 0)
+        return fitted, None if batch is None else task(batch)
 
-    def _batch(
-        self, weights: np.ndarray, point: np.ndarray, blind: np.ndarray, found: np.ndarray
-    ) -> GeneralBatch | None:
-        """Return the batch of the sets in `found` that have a normal fit. Strike out the others."""
-
-        def of_found(array: np.ndarray) -> np.ndarray:
-            return array if found.all() else array[found]
-
+    def _batch(self, sets: Sets, wanted: np.ndarray) -> tuple[Batch | None, np.ndarray]:
+        """Return the batch of the `wanted` sets that have a normal fit, and which those are."""
+        fitted = wanted.copy()
+        if not wanted.any():
+            return None, fitted
+        point, value, found = self._normal_fits(sets.take(wanted), np.inf)
+        fitted[wanted] = found
         if not found.any():
-            return None
-        free = of_found(blind) if blind.any() else None
-        point, value, fitted = self._normal_fits(of_found(weights), of_found(point), free, np.inf)
-        found[found] = fitted
-        if not found.any():
-            return None
-        free = of_found(blind) if blind.any() else None
-        return GeneralBatch(self.data, of_found(weights), point[fitted], value[fitted], free)
+            return None, fitted
+        weights, _, null_space = sets.take(fitted)
+        return GeneralBatch(self.data, weights, point[found], value[found], null_space), fitted
 
-    def _starts(self, weights: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return each set's least squares point, its free directions, and if it may have a fit.
+    def _training_sets(self, weights: np.ndarray, held: np.ndarray) -> tuple[Sets, np.ndarray]:
+        """Return the sets, each at its least squares fit, and which of them may have a fit.
 
-        A row that reaches into those directions cannot be predicted, and loses its weight.
+        The first is the whole sample. A row that reaches into the directions that a training set
+        leaves free cannot be predicted, so it loses its weight in `weights` and in `held`.
         """
-        data, p = self.data, self.p
-        design, residual = data.columns[:-1], data.columns[-1]
+        data = self.data
+        design = data.columns[G]
+        residual = data.columns[B]
         widths = np.append(np.zeros(data.exact), data.offsets[1] - data.offsets[0])
+        closed = widths < np.inf
         # A coefficient that only open intervals bear on runs off, unless all rows are such.
-        anchors = widths < np.inf
-        if not anchors.all():
-            anchors |= np.linalg.eigvalsh(design * anchors @ design.T)[0] < _FREE * len(widths)
-        point, blind = np.ones((len(weights), p + 1)), np.zeros((len(weights), p, p))
-        found = np.zeros(len(weights), bool)
-        for k, row in enumerate(weights[1:], 1):
-            weighted = design * (row * anchors / max(row.sum(), np.finfo(float).tiny))
-            sizes, directions = np.linalg.eigh(weighted @ design.T)
-            free, seen = directions[:, sizes < _FREE], directions[:, sizes >= _FREE]
-            if free.size:
-                blind[k] = free @ free.T
-                outside = np.abs(free.T @ design).max(axis=0) > np.sqrt(_FREE)
-                row[outside] = held[k - 1, outside] = 0
-            if not row.any():
+        anchors = closed
+        if not closed.all():
+            least = np.linalg.eigvalsh(design * closed @ design.T)[0]
+            anchors = closed | (least < _FREE * len(widths))
+        point = np.tile(self._normal.point, (len(weights), 1))
+        null_space = np.zeros((len(weights), self.p, self.p))
+        may_have_fit = np.zeros(len(weights), bool)
+        for k, training in enumerate(weights[1:], 1):
+            weighted = design * (training * anchors / max(training.sum(), np.finfo(float).tiny))
+            eigenvalues, eigenvectors = np.linalg.eigh(weighted @ design.T)
+            is_free = eigenvalues < _FREE
+            if is_free.any():
+                free = eigenvectors[:, is_free]
+                null_space[k] = free @ free.T
+                unpredictable = np.abs(free.T @ design).max(axis=0) > np.sqrt(_FREE)
+                training[unpredictable] = 0
+                held[k - 1, unpredictable] = 0
+            if not training.any():
                 continue
-            g = -seen @ (seen.T @ (weighted @ residual) / sizes[sizes >= _FREE])
-            squares = (residual + g @ design) ** 2 + np.where(widths < np.inf, widths**2 / 12, 1)
-            sd = np.sqrt(row @ squares / row.sum())
-            found[k] = sd > _PERFECT
-            point[k] = self._point[0] if data.offsets.size else np.append(g, 1) / max(sd, _PERFECT)
-        return point, blind, found
+            fixed = eigenvectors[:, ~is_free]
+            g = -fixed @ (fixed.T @ (weighted @ residual) / eigenvalues[~is_free])
+            squares = (residual + g @ design) ** 2 + np.where(closed, widths**2 / 12, 1)
+            sd = np.sqrt(training @ squares / training.sum())
+            may_have_fit[k] = sd > _PERFECT
+            if not data.intervals:
+                point[k] = np.append(g, 1) / max(sd, _PERFECT)
+        return Sets(weights, point, null_space if null_space.any() else None), may_have_fit
 
 
-def _scaled(point: np.ndarray, factor: float) -> np.ndarray:
-    return (np.abs(point).max(axis=1) < factor) & (point[:, -1] > 1 / factor)
+def _is_scaled(point: np.ndarray, factor: float) -> np.ndarray:
+    return (np.abs(point).max(axis=1) < factor) & (point[:, B] > 1 / factor)

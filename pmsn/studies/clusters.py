@@ -15,7 +15,7 @@ from pmsn.estimate.plain import fit_q
 from pmsn.inference import cutoffs
 from pmsn.result.fit import Fit
 from pmsn.sample.checks import check_count, check_seed
-from pmsn.solver.grid import LARGEST_THETA
+from pmsn.solver.batch import LARGEST_THETA
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

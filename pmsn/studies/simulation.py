@@ -14,6 +14,7 @@ from pmsn import params
 from pmsn.estimate.plain import MLE_SETTINGS, Q_SETTINGS
 from pmsn.estimate.settings import Settings, check_settings
 from pmsn.estimate.solve import fit_sample
+from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.sample.checks import (
     FEWEST_VALUES,
     check_choice,
@@ -22,7 +23,6 @@ from pmsn.sample.checks import (
     check_sample,
     check_seed,
 )
-from pmsn.solver.ratios import draw
 from pmsn.studies import parallel
 
 _ESTIMATES = ["mu", "sigma", "alpha", "theta", "lam", "loglik", "converged", "boundary"]
@@ -97,7 +97,7 @@ def _replicate(
     key = n, rep, int(np.float64(alpha).view(np.uint64))
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
     theta = np.arcsinh(alpha)
-    z, fold_seed = draw(rng, theta, (n,)), int(rng.integers(2**63))
+    z, fold_seed = SkewNormalLaw(theta).draw(rng, n), int(rng.integers(2**63))
     mu, sigma = (0.0, 1.0) if setting == 1 else (rng.uniform(-2, 2), rng.uniform(0.5, 1.5))
     sample = check_sample(params.to_direct(mu, sigma, theta).xi + sigma * z)
     rows = []

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import pmsn
-from pmsn.inference import quadrature
-from tests.inference.grid import cdf
+from pmsn.posterior import quadrature
+from tests.posterior.grid import cdf
 
 
 def table(n, alpha, seed=0):

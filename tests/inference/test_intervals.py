@@ -5,9 +5,9 @@ from scipy import optimize, stats
 
 import pmsn
 from pmsn.inference import cutoffs
-from pmsn.solver.ratios import simulate_ratios
+from pmsn.inference.ratios import simulate_ratios
 from tests import oracle
-from tests.inference.grid import cdf
+from tests.posterior.grid import cdf
 
 Q = 0.875913
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from pmsn.inference.recording import Recorder
-from pmsn.inference.skewness import hermite
+from pmsn.likelihood import hermite
 from pmsn.sample.checks import check_sample
 
 EDGES = [-np.inf, -1.5, -0.2, 0, 0.9, 1.3, np.inf]
@@ -45,5 +45,5 @@ def test_hermite_means_are_those_of_a_truncated_normal(low, high):
     z = np.linspace(max(low, -12), min(high, max(low + 1, 12)), 400_001)
     z = (z[1:] + z[:-1]) / 2
     expected = np.average([z, z**2 - 1, z**3 - 3 * z], axis=1, weights=stats.norm.pdf(z))
-    found = hermite(np.array([low], float), np.array([high], float))[:, 0]
+    found = hermite.interval_means(np.array([low], float), np.array([high], float))[:, 0]
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pmsn
 from pmsn.inference import symmetry
-from pmsn.solver.ratios import simulate_ratios
+from pmsn.inference.ratios import simulate_ratios
 from tests import oracle
 
 

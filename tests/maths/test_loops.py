@@ -1,19 +1,15 @@
 import numpy as np
-import pytensor.tensor as pt
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsn.maths import loops
-from pmsn.maths.compiled import Kernel
 from tests.maths.exact import mp
 
 
-def _graph():
-    u = pt.dvector("u")
-    return [u], list(loops.log_ndtr_and_mills(u))
-
-
-pair = Kernel(_graph)
+def pair(u):
+    log_ndtr, mills = np.empty((2, len(u)))
+    loops.fill_log_ndtr(u, log_ndtr, mills)
+    return log_ndtr, mills
 
 
 def assert_exact(u):

@@ -11,11 +11,11 @@ from scipy import optimize
 
 from pmsn.estimate.settings import check_settings
 from pmsn.estimate.solve import solve
+from pmsn.inference.region import Region
 from pmsn.maths.penalties import Q_LAM
 from pmsn.sample.record import Sample
 from pmsn.solver import training
 from pmsn.solver.problem import prepare, profile
-from pmsn.solver.region import Region
 from tests import oracle
 from tests.solver import dense
 
@@ -75,9 +75,9 @@ def test_the_newton_step_against_differences(seed, sign):
     at = np.append(batch.guess(rows, np.array([1.0])) + 0.05, 1.2)
 
     def gain(x):
-        coef = data.centre + data.basis @ x[:-2] / x[-2]
+        coef = data.units.centre + data.units.basis @ x[:-2] / x[-2]
         with np.errstate(all="ignore"):
-            return likelihood.at(coef, data.scale / x[-2], (1 - 2 * sign) * x[-1])
+            return likelihood.at(coef, data.units.scale / x[-2], (1 - 2 * sign) * x[-1])
 
     unit = steps * np.eye(len(at))
 
@@ -89,7 +89,7 @@ def test_the_newton_step_against_differences(seed, sign):
     inverse = np.linalg.inv(-second[:-1, :-1])
     move, tangent = inverse @ first[:-1], inverse @ second[:-1, -1]
     expected = [
-        gain(at) - problem.normal_loglik,
+        gain(at) - problem.baseline,
         first[:-1] @ move / 2,
         first[-1] + second[-1, :-1] @ move,
         second[-1, -1] + second[-1, :-1] @ tangent,

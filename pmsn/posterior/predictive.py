@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsn.inference import posterior
-from pmsn.inference.mixture import Mixture
-from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.likelihood.law import LIMITING_THETA
+from pmsn.likelihood.skew_normal import SkewNormalLaw
+from pmsn.posterior.draws import draw
+from pmsn.posterior.mixture import Mixture
 from pmsn.sample.record import Sample
-from pmsn.solver.draws_likelihood import HALF_NORMAL_THETA
 
 # Each value costs time in proportion. This many add under 0.1% to the risk of a prediction.
 _COMPONENTS = 2_000
@@ -97,10 +97,9 @@ class Predictive:
         """Draw new values. `random_state` is a seed, a Generator or a RandomState."""
         legacy = isinstance(random_state, np.random.RandomState)
         rng = random_state if legacy else np.random.default_rng(random_state)
-        xi, omega, alpha, weights = self._mixture
+        xi, omega, laws, weights = self._mixture
         at = rng.choice(len(weights), size, p=weights)
-        folded, plain = np.abs(rng.standard_normal(size)), rng.standard_normal(size)
-        z = (alpha[at] * folded + plain) / np.hypot(1, alpha[at])
+        z = laws.take(at).draw(rng, size)
         return self._centre + self._unit * (xi[at] + omega[at] * z)
 
     def __repr__(self) -> str:
@@ -110,9 +109,10 @@ class Predictive:
 
 def predictive(sample: Sample, lam: float, penalty: str, seed: int | None) -> Predictive:
     """Return the law of a new exact value, for a sample with one mean."""
-    coef, sigma, theta, _ = posterior.draw(sample, _COMPONENTS, lam, penalty, seed)
+    coef, sigma, theta, _ = draw(sample, _COMPONENTS, lam, penalty, seed)
     centre, unit = float(np.median(coef)), float(np.median(sigma))
-    omega, theta = sigma / unit, np.clip(theta, -HALF_NORMAL_THETA, HALF_NORMAL_THETA)
-    xi = (coef[:, 0] - centre) / unit - HALF_NORMAL_MEAN * np.tanh(theta) * omega
+    omega = sigma / unit
+    laws = SkewNormalLaw(np.clip(theta, -LIMITING_THETA, LIMITING_THETA))
+    xi = (coef[:, 0] - centre) / unit - laws.mean() * omega
     weights = np.full(_COMPONENTS, 1 / _COMPONENTS)
-    return Predictive(Mixture(xi, omega, np.sinh(theta), weights), centre, unit)
+    return Predictive(Mixture(xi, omega, laws, weights), centre, unit)

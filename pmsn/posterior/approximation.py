@@ -9,12 +9,12 @@ import warnings
 
 import numpy as np
 
-from pmsn.inference.table import Table
 from pmsn.maths.penalties import Penalty
+from pmsn.posterior.expectation_propagation import Normals, propagate
+from pmsn.posterior.standard import likelihood_of
+from pmsn.posterior.table import Table
 from pmsn.sample.record import Sample
 from pmsn.solver import problem
-from pmsn.solver.draws_normal import Normals, propagate
-from pmsn.solver.draws_units import likelihood_of
 
 # The first knots. The likelihood has features about one unit wide, and is smoother as θ grows.
 # They end at α = 7e7, past which a wall is too steep for the sums of squares.

@@ -1,4 +1,4 @@
-"""A finite mixture of skew normals."""
+"""A finite mixture of laws from one family."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn.maths import numeric
-from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.solver.draws_likelihood import log_density
+from pmsn.likelihood.law import Law
 
 # Terms in one pass, which bounds the scratch memory.
 _CHUNK = 65_536
@@ -21,29 +19,31 @@ _TOLERANCE = 1e-11
 
 
 class Mixture(NamedTuple):
-    """Each component's location, scale and shape, and its weight. The weights sum to one."""
+    """Each component's location, scale and standard law, and its weight. The weights sum to one."""
 
     xi: np.ndarray
     omega: np.ndarray
-    alpha: np.ndarray
+    laws: Law
     weights: np.ndarray
 
     def mirrored(self) -> "Mixture":
-        return self._replace(xi=-self.xi, alpha=-self.alpha)
+        return self._replace(xi=-self.xi, laws=self.laws.mirrored())
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and the standard deviation."""
-        shift = HALF_NORMAL_MEAN * self.alpha / np.hypot(1, self.alpha)
-        means = self.xi + self.omega * shift
+        means = self.xi + self.omega * self.laws.mean()
         mean = self.weights @ means
-        return mean, np.sqrt(self.weights @ (self.omega**2 * (1 - shift**2) + (means - mean) ** 2))
+        return mean, np.sqrt(
+            self.weights @ ((self.omega * self.laws.sd()) ** 2 + (means - mean) ** 2)
+        )
 
     def logpdf(self, y: np.ndarray) -> np.ndarray:
-        alpha, log_b = self.alpha[:, None], -np.log(self.omega)[:, None]
-        return self._average(lambda z: log_density(z, alpha, log_b), y)
+        laws = self.laws.take((slice(None), None))
+        log_omega = np.log(self.omega)[:, None]
+        return self._average(lambda z: laws.logpdf(z) - log_omega, y)
 
     def logcdf(self, y: np.ndarray) -> np.ndarray:
-        return np.minimum(self._average(lambda z: numeric.logcdf(z, self.alpha[:, None]), y), 0)
+        return np.minimum(self._average(self.laws.take((slice(None), None)).logcdf, y), 0)
 
     def _average(self, log_terms: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
         """Return the log of the mean term, given those of a z that has a row for each component."""

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.maths.penalties import PENALTIES
 from pmsn.solver.batch import Batch
-from pmsn.solver.grid import Profiler
 from pmsn.solver.nodes import PLAIN_UP_TO, Nodes
 from pmsn.solver.plain import PlainBatch
+from pmsn.solver.profile import Profiler
 from pmsn.solver.search import SCORED, global_maxima
 
 # Samples solved at once. More would only take more memory.
@@ -24,12 +25,6 @@ def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> np.
     return 2 * np.maximum(top, 0)
 
 
-def draw(rng: np.random.Generator, theta: float, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw from the skew normal with location 0, scale 1 and shape sinh `theta`."""
-    folded, plain = rng.standard_normal((2, *shape))
-    return np.tanh(theta) * np.abs(folded) + plain / np.cosh(theta)
-
-
 def simulate_ratios(
     n: int, reps: int, seed: int | None, theta: float = 0.0, lam: float = 0.0
 ) -> np.ndarray:
@@ -37,7 +32,7 @@ def simulate_ratios(
     rng = np.random.default_rng(seed)
     ratios = []
     for done in range(0, reps, _BLOCK):
-        samples = np.sort(draw(rng, theta, (min(_BLOCK, reps - done), n)))
+        samples = np.sort(SkewNormalLaw(theta).draw(rng, (min(_BLOCK, reps - done), n)))
         if n <= PLAIN_UP_TO:
             ratios.append(likelihood_ratios(PlainBatch(samples, np.ones_like(samples)), theta, lam))
         else:

@@ -10,10 +10,10 @@ import weakref
 import numpy as np
 from scipy import special
 
-from pmsn.inference.approximation import Approximation, ImproperError, closed
-from pmsn.inference.mixture import Mixture
-from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.maths.penalties import PENALTIES
+from pmsn.posterior.approximation import Approximation, ImproperError, closed
+from pmsn.posterior.mixture import Mixture
 from pmsn.sample.record import Sample
 
 # The default prior of `posterior`.
@@ -106,12 +106,14 @@ class Quadrature:
         b = _b_quantile(centre, shape, special.ndtr(_B_SCORES))
         mean = self.with_theta[:, None] + self.with_b[:, None] * 2 * shape**0.5 * (1 - centre / b)
         parts = np.broadcast_arrays(
-            mean - HALF_NORMAL_MEAN * np.tanh(theta) / b,
+            mean - SkewNormalLaw(theta).mean() / b,
             np.sqrt(1 + blur) / b,
             np.tanh(theta) / np.sqrt(np.cosh(theta) ** -2 + blur),
             np.outer(self.weights, _masses(_B_SCORES)),
         )
-        return Mixture(*map(np.ravel, parts)).quantile(np.array([tail, 1 - tail]))
+        xi, omega, alpha, weights = map(np.ravel, parts)
+        mixture = Mixture(xi, omega, SkewNormalLaw(np.arcsinh(alpha)), weights)
+        return mixture.quantile(np.array([tail, 1 - tail]))
 
 
 def _b_quantile(centre: np.ndarray, shape: np.ndarray, below: np.ndarray | float) -> np.ndarray:

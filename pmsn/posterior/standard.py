@@ -1,45 +1,28 @@
 """The way between a sample with its parameters, and a `Likelihood` with its points."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from pmsn.likelihood.law import Law
 from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.posterior.likelihood import CHUNK, Likelihood
 from pmsn.sample.record import Sample
-from pmsn.solver.draws_likelihood import CHUNK, Likelihood
 from pmsn.solver.nodes import PLAIN_UP_TO, Nodes
 from pmsn.solver.plain import Probe
 from pmsn.solver.rows import Rows, standardise
+from pmsn.solver.units import G, Units
 
 # What a compressed panel may get wrong at the points that it is checked at. It is far less than
 # draws need, which leaves room for the points between them.
 _PANEL_ERROR = 1e-6
 
 
-class Units(NamedTuple):
-    """At the point (g, b), β is `centre` + `basis` @ g/b and σ is `scale`/b."""
-
-    centre: np.ndarray
-    basis: np.ndarray
-    scale: float
-
-    def points(self, coef: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        g = np.linalg.solve(self.basis, (coef - self.centre).T).T
-        return np.column_stack([g, np.ones(len(g))]) * (self.scale / sigma)[:, None]
-
-    def parameters(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return β and σ for each of `points`."""
-        g, b = points[:, :-1], points[:, -1]
-        return self.centre + (g / b[:, None]) @ self.basis.T, self.scale / b
-
-
 def _split(rows: Rows) -> tuple[Units, Likelihood]:
     # The signs of an orthonormal basis depend on the order of the rows, and draws should not.
-    signs = np.where(np.diag(rows.basis) < 0, -1.0, 1.0)
-    rows.columns[:-1] *= signs[:, None]
+    signs = np.where(np.diag(rows.units.basis) < 0, -1.0, 1.0)
+    rows.columns[G] *= signs[:, None]
     below, above = np.pad(rows.offsets, [(0, 0), (rows.exact, 0)])
     likelihood = Likelihood(rows.columns.T, rows.weights, below, above)
-    return Units(rows.centre, rows.basis * signs, rows.scale), likelihood
+    return rows.units._replace(basis=rows.units.basis * signs), likelihood
 
 
 def likelihood_of(
@@ -63,15 +46,16 @@ def likelihood_of(
     return units, Likelihood(*map(np.concatenate, both))
 
 
-def pointwise(sample: Sample, coef: np.ndarray, sigma: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def pointwise(sample: Sample, coef: np.ndarray, sigma: np.ndarray, laws: Law) -> np.ndarray:
     """Return each row's log-likelihood, times its weight, for each of these parameters."""
     rows = standardise(sample, (coef[0], sigma[0]))
     units, likelihood = _split(rows)
     points, size = units.points(coef, sigma), len(sample.values)
-    table, step = np.empty((len(theta), size)), max(CHUNK // size, 1)
-    for at in range(0, len(theta), step):
-        terms = likelihood.pointwise(points[at : at + step], theta[at : at + step]) + rows.jacobian
-        table[at : at + step] = terms if rows.places is None else terms[:, rows.places]
+    table, step = np.empty((len(sigma), size)), max(CHUNK // size, 1)
+    for start in range(0, len(sigma), step):
+        part = slice(start, start + step)
+        terms = likelihood.pointwise(points[part], laws.take(part)) + rows.jacobian
+        table[part] = terms if rows.places is None else terms[:, rows.places]
     if sample.weights is not None:
         table *= sample.weights
     return table

@@ -1,4 +1,4 @@
-"""One sample's profile, and the extent of its Q-penalised likelihood region."""
+"""The extent of one sample's Q-penalised likelihood region, and its covariance."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsn.maths.penalties import Q_LAM
-from pmsn.solver.batch import LARGEST_THETA, REPORTED_ERROR, Batch, Estimates
-from pmsn.solver.grid import Profiler, trace
-from pmsn.solver.newton import Solved
+from pmsn.solver.batch import LARGEST_THETA, REPORTED_ERROR, ConcaveBatch, Estimates
+from pmsn.solver.profile import Profiler, trace
 from pmsn.solver.search import Q, contenders
 
 #: The largest likelihood ratio statistic that a region admits, as a function of θ.
@@ -26,21 +25,9 @@ _MOST_STEPS = 200
 _OVERSHOOT = 1e4
 
 
-def _solve(profiler: Profiler, theta: np.ndarray) -> tuple[np.ndarray, Solved]:
-    rows = (theta < 0).astype(np.int64)
-    return rows, profiler(rows, np.abs(theta))
-
-
-def profile(batch: Batch, theta: np.ndarray) -> Estimates:
-    """Return the best fit at each `theta`, of either sign."""
-    # Past the end of the search the profile is level.
-    rows, best = _solve(Profiler(batch), np.clip(theta, -batch.largest_theta, batch.largest_theta))
-    return batch.estimates(rows, best.point, np.abs(theta), best.value, best.converged)
-
-
-def covariance(batch: Batch, theta: float, penalty_curvature: float) -> np.ndarray | None:
+def covariance(batch: ConcaveBatch, theta: float, penalty_curvature: float) -> np.ndarray | None:
     """Return the inverse penalised information of (μ, η, θ), or None if it is not positive."""
-    rows, best = _solve(Profiler(batch), np.array([theta]))
+    rows, best = Profiler(batch).signed(np.array([theta]))
     at = rows, best.point, np.abs([theta])
     step, held = batch.step_and_covariance(*at)
     bend = penalty_curvature - step.curvature[0]
@@ -65,7 +52,7 @@ class Bounds(NamedTuple):
 class Region:
     """The parameters whose Q-penalised log-likelihood is within half a cut-off of the maximum."""
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: ConcaveBatch) -> None:
         self._batch, self._penalty = batch, Q[1]
         modes, converged = contenders(batch, trace(batch, (Q,)), np.array([Q_LAM]), Q[1])
         self._converged = bool(converged.all())
@@ -73,7 +60,7 @@ class Region:
         peaks = np.append(batch.sign[modes.rows] * modes.theta, 0)
         scan = np.unique(np.concatenate([-_SCAN, _SCAN, (peaks[:, None] + _AROUND).ravel()]))
         self._scan, self._profiler = scan[np.abs(scan) < batch.largest_theta], Profiler(batch)
-        self._scanned = _solve(self._profiler, self._scan)
+        self._scanned = self._profiler.signed(self._scan)
 
     def bounds(self, mu: Cutoff, sigma: Cutoff, theta: Cutoff) -> Bounds:
         """Return the hull of each parameter, in the region with its own cut-off."""
@@ -99,7 +86,7 @@ class Region:
             inside, outside = theta[last : last + 2]
             if zoom < _ZOOMS:
                 theta = np.linspace(inside, outside, _PARTS + 1)
-                value = _solve(self._profiler, theta)[1].value
+                value = self._profiler.signed(theta)[1].value
         share = np.clip(room[last] / (room[last] - room[last + 1]), 0, 1)
         return float(inside + share * (outside - inside))
 
@@ -108,7 +95,7 @@ class Region:
         farthest = -np.inf
         for zoom in range(_ZOOMS):
             if zoom:
-                rows, best = _solve(self._profiler, theta)
+                rows, best = self._profiler.signed(theta)
             level = self._level(theta, cutoff)
             at = np.flatnonzero(best.value >= level)
             if len(at) == 0:
@@ -141,9 +128,10 @@ class Region:
             towards = side * towards / np.abs(towards).max(axis=1, keepdims=True)
             # Go to the farthest point of the ellipse that the local quadratic puts at `level`.
             along = np.vecdot(inverse_hessian, towards[:, None])
-            room = np.maximum(step.value + step.rise - level[at], 0)
+            room = np.maximum(step.value + step.predicted_increase - level[at], 0)
             move = (
-                step.move + np.sqrt(2 * room / np.abs(np.vecdot(along, towards)))[:, None] * along
+                step.direction
+                + np.sqrt(2 * room / np.abs(np.vecdot(along, towards)))[:, None] * along
             )
             move[fell] = (previous[at] - point[at])[fell] / 2
             size = np.maximum(

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn.solver.draws_likelihood import CHUNK, Likelihood
+from pmsn.likelihood.law import Derivatives
+from pmsn.likelihood.skew_normal import SkewNormalLaw
+from pmsn.posterior.likelihood import CHUNK, Likelihood
 
 # A pass that moves the mean by less than 0.1 sd, and the log of the volume by 0.01, is the last.
 _SETTLED = 0.01
@@ -27,6 +29,8 @@ _LARGEST_VARIANCE = 1e6
 _RIDGE, _ROUNDING = 1e-8, 1e-15
 # More ties than this at a wall are parted. They move by _ROOM/√n, which costs 0.05 nats at most.
 _MOST_TIES, _ROOM = 30, 0.3
+# The derivatives of an interval narrower than this are the density's. Differences would cancel.
+_NARROW = 1e-4
 
 
 class Normals(NamedTuple):
@@ -65,7 +69,7 @@ def _untied(rows: Likelihood, theta: float, mode: np.ndarray) -> Likelihood:
     if len(tied) == 0:
         return rows
     wall, room, alpha = rows.take(tied), _ROOM / np.sqrt(rows.weights.sum()), np.sinh(theta)
-    z = np.sign(theta) * wall.z(mode[None], np.array([theta]))[0]
+    z = np.sign(theta) * (wall.errors(mode) + SkewNormalLaw(theta).mean())
     # The copies together then push no harder than one row does at its wall.
     sheer = wall.weights * np.exp(-0.5 * np.maximum(abs(alpha) * z, 0) ** 2) < 2
     tied = tied[sheer & (z < room) & (wall.above - wall.below < room)]
@@ -86,7 +90,7 @@ def _propagate(rows: Likelihood, theta: np.ndarray, modes: np.ndarray) -> Normal
     count, size = modes.shape
     found = Normals(modes.copy(), np.zeros((count, size, size)), np.zeros(count))
     mean, factor, evidence = found
-    # Each row's quadratic: its gradient at the mean, and minus its Hessian, as in `Expansion`.
+    # Each row's quadratic: its gradient at the mean, and minus its Hessian, as in `Derivatives`.
     sites = np.zeros((5, count, len(rows.weights)))
     live, width = np.arange(count), max(CHUNK // count, 1)
     step = np.zeros_like(mean)
@@ -115,6 +119,39 @@ def _log_volume(factor: np.ndarray) -> np.ndarray:
     return np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
 
 
+def _tilted(
+    rows: Likelihood, error: np.ndarray, variance: np.ndarray, b: np.ndarray, theta: np.ndarray
+) -> Derivatives:
+    """Expand the log of each row's mean likelihood, when its error is normal with this `variance`.
+
+    `b` and `theta` are columns. A skew normal plus a normal is a skew normal, so this is exact.
+    Only the derivatives by the error and by b are meaningful.
+    """
+    scale = np.sqrt(1 + variance)
+    alpha = np.tanh(theta) / np.sqrt(np.cosh(theta) ** -2 + variance)
+    law = SkewNormalLaw(np.arcsinh(alpha))
+    error = (error + SkewNormalLaw(theta).mean()) / scale - law.mean()
+    table = np.array(law.exact_derivatives(error, b))
+    found = Derivatives(*table)
+    found.value[:] -= np.log(scale)
+    # The likelihood is log-concave, which rounding can hide far out in a tail.
+    np.clip(found.error_error, 1, 1 + alpha * alpha, out=found.error_error)
+    if len(at := np.flatnonzero(rows.above - rows.below > _NARROW)):
+        below = rows.below[at] / scale[:, at]
+        above = rows.above[at] / scale[:, at]
+        wide = law.take((slice(None), at)).interval_derivatives(error[:, at], b, below, above)
+        np.clip(wide.error_error, 0, 1 + alpha[:, at] ** 2, out=wide.error_error)
+        np.maximum(wide.b_b, 0, out=wide.b_b)
+        most = np.sqrt(wide.error_error * wide.b_b)
+        np.clip(wide.error_b, -most, most, out=wide.error_b)
+        table[:, :, at] = wide
+    return found._replace(
+        by_error=found.by_error / scale,
+        error_error=found.error_error / scale**2,
+        error_b=found.error_b / scale,
+    )
+
+
 def _update(
     rows: Likelihood,
     sites: np.ndarray,
@@ -135,23 +172,25 @@ def _update(
     own = np.einsum("kij,kij->ki", spread, spread) * np.minimum(np.abs(rows.weights), 1)
     variance = own / np.maximum(1 - own * zz, np.maximum(own, 1e-300) / _LARGEST_VARIANCE)
     shift = variance * by_z
-    new = rows.blurred(rows.z(mean, theta) - shift, variance, mean[:, -1:], theta[:, None])
+    new = _tilted(rows, rows.errors(mean) - shift, variance, mean[:, -1:], theta[:, None])
 
     # The quadratic whose blur is that expansion.
-    gain = 1 / np.maximum(1 - variance * new.zz, 1 / (10 * _LARGEST_VARIANCE * (1 + new.zz)))
-    pull = variance * new.by_z
+    gain = 1 / np.maximum(
+        1 - variance * new.error_error, 1 / (10 * _LARGEST_VARIANCE * (1 + new.error_error))
+    )
+    pull = variance * new.by_error
     miss = gain * (shift - pull)
     target = [
-        new.by_z - new.zz * miss,
-        new.by_b - new.zb * miss,
-        gain * new.zz,
-        gain * new.zb,
-        new.bb + gain * variance * new.zb**2,
+        new.by_error - new.error_error * miss,
+        new.by_b - new.error_b * miss,
+        gain * new.error_error,
+        gain * new.error_b,
+        new.b_b + gain * variance * new.error_b**2,
     ]
     sites += share * (np.array(target) - sites)
     # The quadratic's own height at the mean.
-    value = new.value + (np.log(gain) + pull * new.by_z) / 2
-    value += (shift - pull) * (new.by_z - new.zz * miss / 2)
+    value = new.value + (np.log(gain) + pull * new.by_error) / 2
+    value += (shift - pull) * (new.by_error - new.error_error * miss / 2)
 
     by_z, by_b, zz, zb, bb = sites * rows.weights
     gradient, cross = by_z @ rows.matrix, zb @ rows.matrix

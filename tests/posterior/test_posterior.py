@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pmsn
-from pmsn.inference import arviz_data, posterior
+from pmsn.posterior import arviz_data, standard
+from pmsn.posterior import draws as posterior
 from pmsn.sample.record import Sample
-from pmsn.solver import draws_units
 from tests import oracle
-from tests.inference.grid import Grid
+from tests.posterior.grid import Grid
 
 SKEWED = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 1.2, 1.6, 2.3, 3.4, 6.0])
 
@@ -168,7 +168,7 @@ def test_units_and_order_change_nothing(family, n, power):
 def test_compression_leaves_the_draws_as_they_were(family, limit, monkeypatch):
     fit = pmsn.fit_q(oracle.draw(family, 3000, 0), censor_above=limit)
     quick = posterior.draw(fit._data, 1000, 0.1, "ridge", 0)
-    monkeypatch.setattr(draws_units, "PLAIN_UP_TO", 10**9)
+    monkeypatch.setattr(standard, "PLAIN_UP_TO", 10**9)
     slow = posterior.draw(fit._data, 1000, 0.1, "ridge", 0)
     assert distance(quick.theta, slow.theta) < 0.01
     assert distance(quick.sigma, slow.sigma) < 0.01

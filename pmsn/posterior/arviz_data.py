@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pmsn.inference.observed import observed_rows
-from pmsn.inference.posterior import draw
+from pmsn.likelihood.skew_normal import SkewNormalLaw
+from pmsn.posterior.draws import draw
+from pmsn.posterior.observed import observed_rows
+from pmsn.posterior.standard import pointwise
 from pmsn.sample.record import Sample
-from pmsn.solver.draws_units import pointwise
 
 # The draws are independent. They are dealt into chains only because ArviZ's diagnostics need some.
 _CHAINS = 4
@@ -38,7 +39,7 @@ def posterior(sample: Sample, draws: int, lam: float, penalty: str, seed: int | 
     }
     if len(found.theta) * len(rows.values) <= MOST_POINTWISE:
         groups["log_likelihood"] = {
-            "y": dealt(pointwise(rows, found.coef, found.sigma, found.theta))
+            "y": dealt(pointwise(rows, found.coef, found.sigma, SkewNormalLaw(found.theta)))
         }
     labels = {"coords": {"term": list(sample.terms)}, "dims": {"coef": ["term"]}}
     with warnings.catch_warnings():

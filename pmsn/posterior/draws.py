@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn.inference.approximation import Approximation, ImproperError, proper
+from pmsn.likelihood.skew_normal import SkewNormalLaw
+from pmsn.posterior.approximation import Approximation, ImproperError, proper
 from pmsn.sample.checks import check_count, check_lam, check_penalty, check_seed
 from pmsn.sample.record import Sample
 
@@ -62,7 +63,7 @@ def _propose(
     log_proposal -= (freedom + p) / 2 * np.log1p(np.vecdot(u[0], u[0]) / freedom)
     log_proposal += shape * (np.log(square) - square + 1) + _log_gamma_peak(shape) - np.log(b)
     log_prior = near.log_prior(theta) - (p + 1) * np.log(b)
-    return theta, points, near.rows.loglik(points, theta) + log_prior - log_proposal
+    return theta, points, near.rows.loglik(points, SkewNormalLaw(theta)) + log_prior - log_proposal
 
 
 def _log_gamma_peak(shape: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""A row's log-likelihood, derivatives, cdf and draws: one `law.Law` for each family."""

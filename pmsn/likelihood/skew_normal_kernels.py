@@ -1,0 +1,204 @@
+"""The skew normal's log-likelihood and its derivatives, written by hand and compiled.
+
+With α = sinh θ, a row's standard value is z = e + m, where m = √(2/π)·tanh θ is the mean of Z.
+Derivatives by θ hold the error e fixed, so they include those of m:
+
+    m′ = √(2/π) / cosh²θ,    m″ = −2·tanh θ·m′.
+
+R(u) = φ(u)/Φ(u) is the inverse Mills ratio, and R′(u) = −R·(u + R).
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+
+from pmsn.likelihood.law import ExactTerms
+from pmsn.maths.compiled import Kernel
+from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.maths.density import LogDensity
+from pmsn.maths.interval import inlined, standard_logprob
+from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit
+
+#: Rows in one pass, so that the scratch vectors stay in the first-level cache.
+BLOCK = 512
+_LOG_PEAK = math.log(HALF_NORMAL_MEAN)
+_EXACT_TERMS = len(ExactTerms._fields)
+
+
+@jit
+def _logpdf(z: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Return log f = log √(2/π) − z²/2 + log Φ(αz)."""
+    result = np.empty(len(z))
+    u = np.empty(BLOCK)
+    mills = np.empty(BLOCK)
+    for start in range(0, len(z), BLOCK):
+        size = min(BLOCK, len(z) - start)
+        part = z[start : start + size]
+        shape = alpha[start : start + size]
+        out = result[start : start + size]
+        for at in range(size):
+            u[at] = shape[at] * part[at]
+        fill_log_ndtr(u[:size], out, mills)
+        for at in range(size):
+            out[at] += _LOG_PEAK - 0.5 * part[at] * part[at]
+    return result
+
+
+@jit
+def empty_terms(size: int) -> ExactTerms:
+    return ExactTerms(
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+    )
+
+
+@numba.njit(inline="always")
+def _terms(z: float, alpha: float, log_ndtr: float, mills: float) -> tuple[float, ...]:
+    """Return one row's `ExactTerms`, given log Φ(u) and R(u) at u = αz.
+
+    With u_θ = z·cosh θ + α·m′:
+
+        ∂/∂e       = α·R − z
+        ∂/∂θ       = R·u_θ − z·m′
+        −∂²/∂e²    = 1 − α²·R′
+        −∂²/∂e∂θ   = m′ − α·R′·u_θ − R·cosh θ
+        −∂²/∂θ²    = m′² + z·m″ − R′·u_θ² − R·(u + 2·cosh θ·m′ + α·m″)
+    """
+    cosh = math.sqrt(1 + alpha * alpha)
+    dmean = HALF_NORMAL_MEAN / (cosh * cosh)
+    d2mean = -2 * alpha / cosh * dmean
+    dmills = -mills * (alpha * z + mills)
+    du_dtheta = cosh * z + alpha * dmean
+    d2u_dtheta2 = alpha * z + 2 * cosh * dmean + alpha * d2mean
+    return (
+        _LOG_PEAK - 0.5 * z * z + log_ndtr,
+        alpha * mills - z,
+        mills * du_dtheta - z * dmean,
+        1 - alpha * alpha * dmills,
+        dmean - alpha * dmills * du_dtheta - cosh * mills,
+        dmean * dmean + z * d2mean - dmills * du_dtheta * du_dtheta - mills * d2u_dtheta2,
+    )
+
+
+@numba.njit(inline="always")
+def _mean(alpha: float) -> float:
+    return HALF_NORMAL_MEAN * alpha / math.sqrt(1 + alpha * alpha)
+
+
+@jit
+def fill_terms(error: np.ndarray, weights: np.ndarray, alpha: float, out: ExactTerms) -> None:
+    """Write each row's log-density and derivatives, times its weight, into `out`."""
+    value, by_error, by_theta, error_error, error_theta, theta_theta = out
+    mean = _mean(alpha)
+    # Three of the outputs serve as scratch first.
+    argument = theta_theta[: len(error)]
+    log_ndtr = error_theta
+    mills = error_error
+    for at in range(len(error)):
+        argument[at] = alpha * (error[at] + mean)
+    fill_log_ndtr(argument, log_ndtr, mills)
+    for at in range(len(error)):
+        row = ExactTerms(*_terms(error[at] + mean, alpha, log_ndtr[at], mills[at]))
+        weight = weights[at]
+        value[at] = weight * row.value
+        by_error[at] = weight * row.by_error
+        by_theta[at] = weight * row.by_theta
+        error_error[at] = weight * row.error_error
+        error_theta[at] = weight * row.error_theta
+        theta_theta[at] = weight * row.theta_theta
+
+
+@jit
+def _exact(error: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Return a row for each field of `ExactTerms`, for errors that each have their own α."""
+    table = np.empty((_EXACT_TERMS, len(error)))
+    z = np.empty(len(error))
+    argument = np.empty(len(error))
+    log_ndtr = np.empty(len(error))
+    mills = np.empty(len(error))
+    for at in range(len(error)):
+        z[at] = error[at] + _mean(alpha[at])
+        argument[at] = alpha[at] * z[at]
+    fill_log_ndtr(argument, log_ndtr, mills)
+    for at in range(len(error)):
+        row = _terms(z[at], alpha[at], log_ndtr[at], mills[at])
+        for field in range(_EXACT_TERMS):
+            table[field, at] = row[field]
+    return table
+
+
+def _interval_graph() -> tuple[list[Any], Any]:
+    """A column for each field of `Derivatives`, from P = F(upper end) − F(lower end).
+
+    Each derivative of the cdf F is the density f times something simple. With s = ∂log f/∂z:
+
+        F_e = f             F_θ  = f·(m′ − R/cosh θ)
+        F_ee = f·s          F_eθ = f·(z·R·cosh θ + m′·s)
+        F_θθ = f·(α·R·(z² + 1/cosh²θ) + m′·(F_eθ/f + z·R·cosh θ) + m″)
+
+    A derivative by b is that by e, times the end's offset. Then for any variables i and j,
+    (log P)_i = P_i/P, and −(log P)_ij = (log P)_i·(log P)_j − P_ij/P.
+    """
+    error, b, alpha, below, above = inputs = pt.dvectors("error", "b", "alpha", "below", "above")
+    cosh = pt.sqrt(1 + alpha * alpha)
+    mean = HALF_NORMAL_MEAN * alpha / cosh
+    dmean = HALF_NORMAL_MEAN / (cosh * cosh)
+    d2mean = -2 * alpha / cosh * dmean
+
+    offsets = pt.stack([below, above])
+    finite = ~pt.isinf(offsets)
+    offsets = pt.switch(finite, offsets, 0.0)
+    z = error + mean + b * offsets
+    value = standard_logprob(z, finite, b * (offsets[1] - offsets[0]), alpha, inlined)
+
+    log_density, mills = LogDensity.values(z, alpha[None])
+    signed_density = pt.switch(finite, pt.exp(log_density - value), 0.0) * np.array([[-1.0], [1.0]])
+
+    def over_probability(factor: Any) -> Any:
+        """Return the derivative of P whose part at each end is f·`factor`, over P."""
+        parts = signed_density * factor
+        return parts[0] + parts[1]
+
+    score = alpha * mills - z
+    dcdf_dtheta = dmean - mills / cosh
+    dpdf_dtheta = cosh * z * mills + dmean * score
+    d2cdf_dtheta2 = (
+        alpha * mills * (z * z + 1 / (cosh * cosh))
+        + dmean * (dpdf_dtheta + cosh * z * mills)
+        + d2mean
+    )
+    by_error = over_probability(1.0)
+    by_b = over_probability(offsets)
+    by_theta = over_probability(dcdf_dtheta)
+    return inputs, column_stack(
+        value,
+        by_error,
+        by_b,
+        by_theta,
+        by_error * by_error - over_probability(score),
+        by_error * by_b - over_probability(score * offsets),
+        by_b * by_b - over_probability(score * offsets * offsets),
+        by_error * by_theta - over_probability(dpdf_dtheta),
+        by_b * by_theta - over_probability(dpdf_dtheta * offsets),
+        by_theta * by_theta - over_probability(d2cdf_dtheta2),
+    )
+
+
+def _of_two_vectors(loop: Loop) -> Kernel:
+    def graph() -> tuple[list[Any], Any]:
+        inputs = pt.dvectors("x", "alpha")
+        return inputs, loop(*inputs)
+
+    return Kernel(graph)
+
+
+logpdf = _of_two_vectors(Loop(_logpdf, 1))
+exact = _of_two_vectors(Loop(_exact, 2))
+interval = Kernel(_interval_graph)

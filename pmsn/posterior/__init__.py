@@ -1,0 +1,1 @@
+"""The posterior without MCMC: its approximation, summaries, draws and predictive law."""

@@ -1,0 +1,82 @@
+"""The derivatives that are written by hand, against PyTensor's own gradient of the density."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+from pmsn.likelihood.law import Derivatives, ExactTerms
+from pmsn.likelihood.skew_normal import SkewNormalLaw
+from pmsn.likelihood.skew_normal_kernels import empty_terms, fill_terms
+from pmsn.maths import density, interval
+
+ERROR, B, THETA = pt.dvectors("error", "b", "theta")
+
+
+def automatic(value, at):
+    """Return the `Derivatives` of an elementwise graph, at a value of each of its variables."""
+    by_error, by_b, by_theta = pytensor.grad(value.sum(), [ERROR, B, THETA])
+    pairs = [
+        (by_error, ERROR),
+        (by_error, B),
+        (by_b, B),
+        (by_error, THETA),
+        (by_b, THETA),
+        (by_theta, THETA),
+    ]
+    second = [-pytensor.grad(f.sum(), x, disconnected_inputs="ignore") for f, x in pairs]
+    outputs = [value, by_error, by_b, by_theta, *second]
+    with np.errstate(all="ignore"):
+        return Derivatives(*pytensor.function([ERROR, B, THETA], outputs, mode="FAST_COMPILE")(*at))
+
+
+@pytest.fixture(scope="module")
+def places():
+    rng = np.random.default_rng(0)
+    return rng.uniform(-3, 3, 60), rng.uniform(0.3, 3, 60), np.resize([-3, -0.4, 0, 1, 2.5], 60)
+
+
+def test_exact_rows(places):
+    error, b, theta = places
+    z = density.standardise(ERROR, 0.0, 1.0, THETA)
+    expected = automatic(density.standard_logpdf(z, pt.sinh(THETA)) + pt.log(B), places)
+    found = SkewNormalLaw(theta).exact_derivatives(error, b)
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
+
+
+def test_the_solvers_loop_gives_the_same_terms_times_the_weights(places):
+    error, weights, _ = places
+    terms = empty_terms(len(error))
+    fill_terms(error, weights, np.sinh(1.3), terms)
+    expected = SkewNormalLaw(1.3).exact_derivatives(error, 1.0)
+    for name in ExactTerms._fields:
+        np.testing.assert_allclose(
+            getattr(terms, name), weights * getattr(expected, name), rtol=1e-12, atol=1e-13
+        )
+
+
+def test_intervals(places):
+    error, b, theta = places
+    below = np.resize([-0.2, -np.inf, 0.0], 60)
+    above = np.resize([0.3, 0.1, np.inf], 60)
+    low, high = (
+        pt.switch(np.isinf(offset), offset, ERROR + B * np.where(np.isinf(offset), 0, offset))
+        for offset in (below, above)
+    )
+    expected = automatic(interval.logprob(low, high, 0.0, 1.0, THETA), places)
+    found = SkewNormalLaw(theta).interval_derivatives(error, b, below, above)
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("theta", [-2.0, 0.0, 0.7])
+def test_the_law_is_scipys(theta):
+    law = SkewNormalLaw(theta)
+    peer = stats.skewnorm(np.sinh(theta))
+    z = np.linspace(-1.5, 0.5, 9)
+    np.testing.assert_allclose(law.logpdf(z), peer.logpdf(z), rtol=1e-12)
+    np.testing.assert_allclose(law.rough_cdf(z), peer.cdf(z), atol=1e-12)
+    moments = law.mean(), law.sd() ** 2, law.skewness()
+    np.testing.assert_allclose(moments, peer.stats("mvs"), atol=1e-12)
+    draws = law.draw(np.random.default_rng(0), 5_000)
+    assert stats.kstest(draws, peer.cdf).pvalue > 1e-3
