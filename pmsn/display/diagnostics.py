@@ -26,17 +26,26 @@ def _quantile(p: np.ndarray, solution: Solution) -> np.ndarray:
     return residuals.location(solution) + solution.sigma * z
 
 
-def _draw_rows(ax: Axes, x: np.ndarray, shown: Sample, rows: np.ndarray) -> None:
-    """Draw exact `rows` as points, intervals as upright lines, and limits as arrowheads."""
+def _draw_rows(
+    ax: Axes, x: np.ndarray, shown: Sample, rows: np.ndarray, expected: np.ndarray | None = None
+) -> None:
+    """Draw exact `rows` as points, intervals as upright lines, and censored rows as arrowheads.
+
+    An arrowhead is at its limit or, given `expected` values, as near those as the limit allows.
+    """
     values = shown.values[rows]
     low, high = (values if end is None else end[rows] for end in (shown.low, shown.high))
     if (exact := low == high).any():
         ax.plot(x[exact], values[exact], "o", color=BLUE, ms=3, label="data")
     if (closed := ~exact & np.isfinite(high - low)).any():
         ax.vlines(x[closed], low[closed], high[closed], BLUE, alpha=0.4, label="intervals")
-    for limit, other, marker, label in ((low, high, "^", "at least"), (high, low, "v", "at most")):
-        if (cut := np.isinf(other)).any():
-            ax.plot(x[cut], limit[cut], marker, color=GREEN, mfc="none", ms=4, label=label)
+    heights = values if expected is None else np.clip(expected, low, high)
+    labels = ("at least", "at most") if expected is None else ("censored above", "censored below")
+    for open_end, marker, label in zip((high, low), "^v", labels, strict=True):
+        if (cut := np.isinf(open_end)).any():
+            ax.plot(
+                x[cut], heights[cut], marker, color=GREEN, mfc="none", ms=4, label=label, zorder=1.5
+            )
 
 
 def _ranks(n: int) -> np.ndarray:
@@ -82,7 +91,8 @@ def draw_qq(sample: Sample, solution: Solution, ax: Axes) -> None:
     target = errors.values[rows] if errors.low is None else fitted
     band = origin + _envelope(ranks, n, target, solution)
     ax.fill_between(x, *band, color=GREY, alpha=0.3, lw=0, label="95% envelope")
-    _draw_rows(ax, x, shown, rows)
+    # A censored row disagrees with the fit only if its limit rules out the fitted quantile.
+    _draw_rows(ax, x, shown, rows, expected=x)
     name = "the residuals" if sample.terms else plain(sample.name or "y")
     ax.set(xlabel="quantile of the fitted skew normal", ylabel=f"quantile of {name}")
 

@@ -15,6 +15,8 @@ from pmsn.solver.solution import Solution
 _LEVEL = 0.95
 # How far below its top the profile is shown, at least: enough for a second mode that matters.
 _DEPTH = 10.0
+# So much of the penalised profile's peak is shown, however far down the penalty puts it.
+_PEAK = 3.0
 # Towards an infinite α the profile is drawn out to this many times n, where it has nearly arrived.
 _FAR_ALPHA = 50
 _POINTS = 150
@@ -46,6 +48,22 @@ def _curves(sample: Sample, solution: Solution, ends: np.ndarray) -> np.ndarray:
     return at(np.union1d(grid, [*marks, np.clip(0, grid[0], grid[-1])]))
 
 
+def _cut_off(
+    sample: Sample, solution: Solution, theta: np.ndarray, loglik: np.ndarray
+) -> np.ndarray | None:
+    """Return the curve that the profile `loglik` crosses at the interval's ends, if it has any."""
+    if sample.design is None:
+        # The interval is where the Q-penalised profile is high, so on the plain one it is a curve.
+        q_penalty = Q_LAM * PENALTIES["log_cauchy"].value(theta)
+        drop = cutoffs.for_theta(sample.n, _LEVEL, cutoffs.information_kept(sample))(theta) / 2
+        return (loglik - q_penalty).max() + q_penalty - drop
+    # A regression's interval comes from the posterior, so its ends imply the cut-off. An end that
+    # was moved out to hold the estimate implies none.
+    ends = _interval(sample, solution)
+    ends = ends[np.isfinite(ends) & ~np.isclose(ends, solution.theta)]
+    return np.interp(theta, ends, np.interp(ends, theta, loglik)) if len(ends) else None
+
+
 def _alpha_axis(ax: Axes) -> None:
     """Label the top with round values of α."""
     low, high = ax.get_xlim()
@@ -67,22 +85,20 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     theta, loglik, penalised = _curves(sample, solution, ends)
     # On the boundary the supremum is the fit's own, and no finite θ reaches it.
     top = max(loglik.max(), solution.loglik)
-    ax.plot(theta, loglik - top, color=BLUE, lw=2, label="profile")
-    if solution.lam:
-        ax.plot(theta, penalised - top, color=GREEN, ls="--", label="penalised")
-    if sample.design is None:
-        # The interval is where the Q-penalised profile is high, so on the plain one its cut-off
-        # is a curve. A regression's interval comes from the posterior, and has none.
-        q_penalty = Q_LAM * PENALTIES["log_cauchy"].value(theta)
-        kept = cutoffs.information_kept(sample, solution)
-        drop = cutoffs.for_theta(sample.n, _LEVEL, kept)(theta) / 2
-        cut = (loglik - q_penalty).max() + q_penalty - drop
-        ax.plot(theta, cut - top, color="black", ls=":", lw=1, label="cut-off")
     lower, upper = np.clip(ends, theta[0], theta[-1])
-    ax.axvspan(lower, upper, color=GREY, alpha=0.25, lw=0, label="95% interval")
-
     inside = (lower <= theta) & (theta <= upper)
     depth = max(_DEPTH, 1 + top - loglik[inside].min(initial=top))
+    if solution.lam:
+        depth = max(depth, _PEAK + top - penalised.max())
+
+    ax.plot(theta, loglik - top, color=BLUE, lw=2, label="profile")
+    # Under a huge λ the penalised curve is a spike, which the line of the fit hides.
+    if solution.lam and np.count_nonzero(penalised > top - depth) > 1:
+        ax.plot(theta, penalised - top, color=GREEN, ls="--", label="penalised")
+    if (cut := _cut_off(sample, solution, theta, loglik)) is not None:
+        ax.plot(theta, cut - top, color="black", ls=":", lw=1, label="cut-off")
+    ax.axvspan(lower, upper, color=GREY, alpha=0.25, lw=0, label="95% interval")
+
     left, right = theta[[0, -1]]
     if math.isinf(solution.theta):
         edge, arrow, sign = (0.98, ">", "+") if solution.theta > 0 else (0.02, "<", "−")

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LABELS = {"mu": "mu (mean)", "sigma": "sigma (scale)", "alpha": "alpha (shape)"}
+# A reader notices an estimate that is this many standard errors from the middle of its interval.
+_OFF_CENTRE = 0.1
 
 
 def _count(value: float) -> str:
@@ -22,7 +24,7 @@ def _count(value: float) -> str:
 
 
 def _size(sample: Sample) -> str:
-    """Return n, and how much of it is not exact."""
+    """Return n, and how much of it is not exact, and how many rows had a gap or no weight."""
     parts = [f"n = {_count(sample.n)}"]
     if sample.low is not None and sample.high is not None:
         weights = np.ones(len(sample.low)) if sample.weights is None else sample.weights
@@ -34,7 +36,10 @@ def _size(sample: Sample) -> str:
         ):
             if rows.any():
                 parts.append(f"{_count(weights[rows].sum())} {what}")
-    return ", ".join(parts)
+    size = ", ".join(parts)
+    if sample.kept is not None:
+        size += f"; {np.count_nonzero(~sample.kept)} of {len(sample.kept)} rows left out"
+    return size
 
 
 def _method(solution: Solution) -> str:
@@ -93,10 +98,7 @@ def of_regression(
     notes: Sequence[str],
 ) -> Report:
     """Return a regression's report. The last two rows of `summary` are σ and α."""
-    size = _size(sample)
-    if sample.kept is not None:
-        size += f"; {np.count_nonzero(~sample.kept)} of {len(sample.kept)} rows left out"
-    heading = [f"Skew normal regression: {formula}", size, _method(solution)]
+    heading = [f"Skew normal regression: {formula}", _size(sample), _method(solution)]
     table = estimates([*sample.terms, _LABELS["sigma"], _LABELS["alpha"]], summary.to_numpy())
     _, sd, skewness = params.to_centred(0, solution.sigma, solution.theta)
     footing = [
@@ -107,4 +109,16 @@ def of_regression(
     if solution.theta == 0:
         same = ", and the coefficients are those of least squares" if sample.low is None else ""
         footing.append(f"The fit is symmetric: the errors are normal{same}.")
+    if _off_centre(summary.iloc[: sample.p]):
+        footing.append(
+            "An interval is off centre because it allows for every alpha that the data permit, "
+            "while the estimate is at the fitted alpha."
+        )
     return Report(heading, table, footing, notes)
+
+
+def _off_centre(coefficients: "pd.DataFrame") -> bool:
+    middle = (coefficients["lower"] + coefficients["upper"]) / 2
+    return bool(
+        ((middle - coefficients["estimate"]).abs() > _OFF_CENTRE * coefficients["se"]).any()
+    )

@@ -11,6 +11,7 @@ from pmsn.estimate.solve import fit_sample
 from pmsn.inference.notes import warnings_of
 from pmsn.maths.penalties import Q_LAM
 from pmsn.result.fit import Fit
+from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.checks import check_sample
 from pmsn.sample.record import Sample
 
@@ -75,7 +76,7 @@ def fit(
         Detection limits. A value at or past one is only known to be so.
     method : {"global", "em"}
         The global maximum, or the paper's EM iteration from the moment estimate, which is slow,
-        stops at the nearest mode and needs exact values.
+        stops at the nearest mode, and needs exact values and whole weights.
     max_iter : int
         The most iterations that EM may take.
 
@@ -86,7 +87,9 @@ def fit(
     Warns
     -----
     UserWarning
-        If the fit did not converge, or if λ = 0 and the maximum is at α = ±∞.
+        If the fit did not converge, or if λ = 0 and the maximum is at α = ±∞. Also if `y` and an
+        option are pandas Series whose indexes disagree: the same labels in another order are
+        matched by label, and any others by position.
 
     Examples
     --------
@@ -100,6 +103,7 @@ def fit(
     >>> pmsn.fit(y, censor_above=8).alpha > 5
     True
     """
+    folds = align("folds", folds, row_labels(y))
     settings = check_settings(lam, penalty, folds, lams, rule, repeats, seed, method, max_iter)
     sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
     return _fit_and_warn(sample, settings)
@@ -187,6 +191,8 @@ def compare(
 
     if "lam" in options:
         raise TypeError("compare takes no lam: each of its rows has its own")
+    if "folds" in options:
+        options["folds"] = align("folds", options["folds"], row_labels(y))
     settings = {"cv": check_settings(**options), "q": Q_SETTINGS, "mle": MLE_SETTINGS}
     sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
     check_method(sample, settings["cv"])
@@ -201,6 +207,6 @@ def compare(
 def _fit_and_warn(sample: Sample, settings: Settings) -> Fit:
     check_method(sample, settings)
     result = fit_sample(sample, settings)
-    for note in warnings_of(result._solution):
+    for note in warnings_of(sample, result._solution):
         warnings.warn(note, stacklevel=3)
     return result

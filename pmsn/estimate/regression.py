@@ -10,6 +10,7 @@ from pmsn.estimate.solve import solve
 from pmsn.inference.notes import warnings_of
 from pmsn.result.regression import Regression
 from pmsn.sample import table
+from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.regression import check_regression
 
 
@@ -59,7 +60,9 @@ def regress(
     Warns
     -----
     UserWarning
-        If the fit did not converge, or if λ = 0 and the maximum is at α = ±∞.
+        If the fit did not converge, or if λ = 0 and the maximum is at α = ±∞. Also if no
+        held-out row can be predicted, if a limit seems to be in the units of the untransformed
+        response, or if an option is a Series whose index disagrees with that of `data`.
 
     Examples
     --------
@@ -69,10 +72,17 @@ def regress(
     (['Intercept', 'alcohol'], True)
     """
     frame = table.as_frame(data)
+    labels = row_labels(data, frame)
+    folds = align("folds", folds, labels)
+    weights = align("weights", weights, labels)
     settings = check_settings(lam, penalty, table.per_row(frame, folds), lams, rule, repeats, seed)
-    recording = resolution, censor_below, censor_above
+    recording = (
+        align("resolution", resolution, labels),
+        align("censor_below", censor_below, labels),
+        align("censor_above", censor_above, labels),
+    )
     sample, checked, index = check_regression(formula, frame, weights, nan_policy, recording, folds)
     solution = solve(sample, settings)
-    for message in warnings_of(solution):
+    for message in warnings_of(sample, solution):
         warnings.warn(message, stacklevel=2)
     return Regression.of(solution, sample, checked, index)

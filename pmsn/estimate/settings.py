@@ -66,3 +66,8 @@ def check_method(sample: Sample, settings: Settings) -> None:
             "method='em' needs exact values, and these are rounded, binned or censored; "
             "use method='global'"
         )
+    if settings.method == "em" and sample.weights is not None and sample.weights.dtype.kind == "f":
+        raise ValueError(
+            "method='em' needs whole weights, since it counts values, and some of these are not "
+            "whole; use method='global'"
+        )

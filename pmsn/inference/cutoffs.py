@@ -14,11 +14,11 @@ import numpy as np
 from scipy import special
 
 from pmsn import params
+from pmsn.inference.q_fit import q_fit
 from pmsn.inference.region import Cutoff
 from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.sample.checks import FEWEST_VALUES
 from pmsn.sample.record import Sample
-from pmsn.solver.solution import Solution
 
 # σ's cut-off stops growing at |α| = max(n, this). Further out σ no longer moves with θ.
 _SETTLED_ALPHA = 30
@@ -42,13 +42,15 @@ def _chi2(level: float | np.ndarray) -> np.ndarray:
     return special.chdtri(1, 1 - level)
 
 
-def information_kept(sample: Sample, solution: Solution) -> float:
+def information_kept(sample: Sample) -> float:
     """Return the share of the information on skewness that the sample's intervals keep.
 
     At a normal law the scores are He₁, He₂ and He₃. An interval loses their covariance within it.
+    That law has the mean and sd of the Q fit, so that no interval depends on a fit's own λ.
     """
     if sample.low is None or sample.high is None or sample.design is not None:
         return 1.0
+    solution = q_fit(sample)
     wide = sample.low < sample.high
     ends, kind = np.unique([sample.low[wide], sample.high[wide]], axis=1, return_inverse=True)
     shares = np.bincount(kind.ravel(), None if sample.weights is None else sample.weights[wide])

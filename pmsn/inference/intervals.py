@@ -29,7 +29,7 @@ def bounds(
     sample: Sample, solution: Solution, level: float = 0.95
 ) -> dict[str, tuple[float, float, float]]:
     """Return the estimate and its lower and upper bound, by parameter."""
-    kept = cutoffs.information_kept(sample, solution)
+    kept = cutoffs.information_kept(sample)
     limits = cutoffs.for_all(sample.n, check_level(level), kept)
     prepared = problem.prepare(sample)
     found = prepared.solve(lambda batch: region.Region(batch).bounds(*limits))

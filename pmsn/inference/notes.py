@@ -1,18 +1,18 @@
 """What may mislead in a result, each in a sentence or two that say what to do."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from pmsn.inference import misfit, residuals
+from pmsn.inference.q_fit import q_fit
 from pmsn.inference.ties import Ties, lattice_note, pile_notes
-from pmsn.maths.penalties import PENALTIES, Q_LAM
+from pmsn.maths.penalties import PENALTIES
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 from pmsn.selection.grid import default_grid
-from pmsn.solver.problem import prepare
-from pmsn.solver.search import global_maxima
 from pmsn.solver.solution import Solution
 
 # Under a weak fixed penalty, this few rows a coefficient can be lined up against a half-normal's
@@ -20,20 +20,27 @@ from pmsn.solver.solution import Solution
 _FEW_ROWS, _HUGGING = 30, 1 / 3
 # Intervals up to this many standard deviations wide have the moments of their middles.
 _NARROW = 0.5
+# A fit to positive values is noted if it puts this share below zero. A smaller share is common at
+# a half-normal's edge, and fewer values than this are often all positive by chance.
+_NEGATIVE_SHARE = 0.05
+_FEWEST_POSITIVE = 20
+# The name of a response that is a logarithm already, which may well be negative.
+_LOGARITHM = re.compile(r"(?<![a-z])(log|ln)(?![a-z])", re.IGNORECASE)
 
 
 def notes(sample: Sample, solution: Solution) -> tuple[str, ...]:
     """Return every note on `solution`: on the search, on how the data are recorded, on the law."""
     ties = Ties.of(sample)
     recording = [lattice_note(sample, ties), *pile_notes(sample, ties), _three_bins(sample, ties)]
-    found = [*warnings_of(solution), *_on_lam(sample, solution), *recording]
+    found = [*warnings_of(sample, solution), *_on_lam(sample, solution), *recording]
     # Rounding and limits would pass for a wrong family, so they must be put right first.
     if not any(recording):
         found.append(_wrong_family(sample, solution, ties))
+        found.append(_mass_below_zero(sample, solution))
     return tuple(note for note in found if note)
 
 
-def warnings_of(solution: Solution) -> list[str]:
+def warnings_of(sample: Sample, solution: Solution) -> list[str]:
     """Return the notes that are also raised as warnings."""
     found = []
     if not solution.converged:
@@ -47,6 +54,12 @@ def warnings_of(solution: Solution) -> list[str]:
         found.append(
             "The likelihood is highest on the boundary, at an infinite alpha: this is its "
             "half-normal limit. The default, lam='cv', gives a finite shape."
+        )
+    if sample.design is not None and solution.cv is not None and np.isnan(solution.cv.score).all():
+        found.append(
+            "No held-out row could be predicted from the other folds, as when the folds follow a "
+            "factor of the formula. So lam is the largest of the grid, and alpha says nothing "
+            "about the data. Choose other folds, or fix lam."
         )
     return found
 
@@ -72,6 +85,8 @@ def _on_lam(sample: Sample, solution: Solution) -> list[str | None]:
             ]
         return []
     if np.isnan(cv.score).all():
+        if sample.design is not None:
+            return []  # `warnings_of` has said why.
         return ["No training set could be fitted, so lam is the largest of the grid. Fix lam."]
     if solution.lam != cv.lams[0]:
         return []
@@ -112,8 +127,26 @@ def _wrong_family(sample: Sample, solution: Solution, ties: Ties) -> str | None:
     # The fit in hand clears nearly every sample. If not, the fault may be its λ and not the family.
     if misfit.poor_fit(spread, solution, size) is None:
         return None
-    free = _q_fit(errors, solution)
+    free = q_fit(errors)
     return misfit.poor_fit(residuals.errors(spread, free), free, size)
+
+
+def _mass_below_zero(sample: Sample, solution: Solution) -> str | None:
+    if sample.n < _FEWEST_POSITIVE or sample.values.min() <= 0:
+        return None
+    if _LOGARITHM.search(sample.name or ""):
+        return None
+    if sample.design is None:
+        share = residuals.cdf(-solution.coef, solution)[0]
+    else:
+        by_row = residuals.cdf(-residuals.means(sample, solution), solution)
+        share = np.average(by_row, weights=sample.weights)
+    if share < _NEGATIVE_SHARE:
+        return None
+    return (
+        f"Every value is positive, but the fit puts {share:.0%} of its probability below 0. If "
+        "negative values are impossible, fit the logarithm."
+    )
 
 
 def _draws(sample: Sample, ties: Ties) -> float:
@@ -126,11 +159,3 @@ def _draws(sample: Sample, ties: Ties) -> float:
     if sample.weights is None or (sample.low is not None and (sample.low != sample.high).all()):
         return sample.n
     return min(sample.n, Ties(sample.values, sample.weights).effective_size())
-
-
-def _q_fit(errors: Sample, solution: Solution) -> Solution:
-    """Return the law that the Q penalty gives `errors`, in place of that in `solution`."""
-    problem, lams, penalty = prepare(errors), np.array([Q_LAM]), PENALTIES["log_cauchy"]
-    best = problem.solve(lambda batch: global_maxima(batch, lams, penalty)).take((0, 0))
-    coef = problem.centre + best.coef
-    return solution._replace(coef=coef, sigma=float(best.sigma), theta=float(best.theta))

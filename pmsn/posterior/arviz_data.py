@@ -46,8 +46,11 @@ def posterior(sample: Sample, draws: int, lam: float, penalty: str, seed: int | 
         # ArviZ takes fewer draws than chains for a sign of swapped axes.
         warnings.simplefilter("ignore", UserWarning)
         # ArviZ 1, which comes with PyMC 6, takes the groups as one argument.
-        old = az.__version__.startswith("0.")
-        data = az.from_dict(**groups, **labels) if old else az.from_dict(groups, **labels)
+        if az.__version__.startswith("0."):
+            data = az.from_dict(**groups, **labels)
+        else:
+            # Named, since the default is whatever the user's rcParams say.
+            data = az.from_dict(groups, sample_dims=["chain", "draw"], **labels)
     attrs = {"inference_library": "pmsn", "ess": found.ess, "lam": float(lam), "penalty": penalty}
     if "log_likelihood" not in groups:
         attrs["log_likelihood"] = (

@@ -1,5 +1,6 @@
 """What a fit and a regression both offer. Each method hands over to the module for its job."""
 
+import dataclasses
 import functools
 import math
 import os
@@ -13,6 +14,7 @@ from pmsn.result import posterior, storage
 from pmsn.sample.frozen import Frozen
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
+from pmsn.selection.folds import mark_pieces
 from pmsn.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -31,6 +33,12 @@ class Result(Frozen):
     converged: bool
     cv: CrossValidation | None
     _data: Sample
+
+    def __post_init__(self) -> None:
+        if self.cv is not None:
+            folds = mark_pieces(self.cv.folds, self._data)
+            object.__setattr__(self, "cv", dataclasses.replace(self.cv, folds=folds))
+        super().__post_init__()
 
     @property
     def _solution(self) -> Solution:

@@ -37,6 +37,7 @@ def pack(solution: Solution, sample: Sample) -> dict[str, Any]:
     if (cv := solution.cv) is not None:
         names = (*_CURVES, "lam_min", "lam_1se", "folds", "rule")
         content["cv"] = {name: getattr(cv, name) for name in names}
+        content["cv"]["folds"] = np.asarray(cv.folds)
         # Columns in order, as a list: a tool that sorts JSON's keys would shuffle a dict.
         content["cv"] |= {"path": cv._path, "columns": list(cv._path)}
     content["sample"] = {"name": sample.name, "values": sample.values, "counts": sample.weights}
@@ -128,6 +129,8 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     elif whole and sample["low"] is None:
         version = 1
         content["sample"] = {name: item for name, item in sample.items() if name not in _ADDED}
+        if sample["kept"] is not None:
+            content["sample"]["kept"] = sample["kept"]
         if content["cv"] is not None:
             del content["cv"]["columns"]
     content = _encode(content)

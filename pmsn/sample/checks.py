@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from pmsn.maths.penalties import PENALTIES, Penalty
+from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends, regrouping_error
 from pmsn.sample.estimable import check_intervals
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import check_vector as check_vector
-from pmsn.sample.vectors import check_weights, whole_if_possible
+from pmsn.sample.vectors import check_weights, float_type, rounding_error, whole_if_possible
 
 # Three parameters need three values.
 FEWEST_VALUES = 3
@@ -84,8 +85,17 @@ def check_sample(
     size = len(ends.low)
     if size == 0:
         raise ValueError("y is empty")
-    weights = None if weights is None else check_weights(weights, size)
-    instrument = Instrument.of(size, resolution, censor_below, censor_above)
+    labels = row_labels(y)
+    if weights is not None:
+        weights = check_weights(align("weights", weights, labels), size)
+    instrument = Instrument.of(
+        size,
+        align("resolution", resolution, labels),
+        align("censor_below", censor_below, labels),
+        align("censor_above", censor_above, labels),
+    )
+    if instrument.limits():
+        ends = instrument.snap(ends, rounding_error(ends.middle(), float_type(y)))
     if is_regrouped(y):
         for option, rows in {"weights": weights, **instrument._asdict()}.items():
             if rows is not None and np.any(rows != rows[0]):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsn.sample.vectors import check_per_row, check_vector, refuse
+from pmsn.sample.vectors import check_per_row, check_vector, float_type, refuse, rounding_error
 
 # A rounded value within this share of a step from a limit is at it, as 0.1 · 7 is at 0.7.
 _SAME_STEP = 1e-4
@@ -111,7 +111,10 @@ def _pandas_ends(name: str, y: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Instrument(NamedTuple):
-    """How each row was recorded: its rounding and its limits. None where there are none."""
+    """How each row was recorded: its rounding and its limits. None where there are none.
+
+    A limit keeps the precision that it came in.
+    """
 
     resolution: np.ndarray | None = None
     censor_below: np.ndarray | None = None
@@ -135,7 +138,32 @@ class Instrument(NamedTuple):
         if below is not None and above is not None:
             rule = "the limits cross: censor_below must be less than censor_above"
             refuse(below >= above, rule, below, above)
-        return cls(step, below, above)
+        return cls(
+            step,
+            None if below is None else below.astype(float_type(censor_below), copy=False),
+            None if above is None else above.astype(float_type(censor_above), copy=False),
+        )
+
+    def limits(self) -> dict[str, np.ndarray]:
+        """Return the limits that were given, by their options' names."""
+        both = {"censor_below": self.censor_below, "censor_above": self.censor_above}
+        return {name: limit for name, limit in both.items() if limit is not None}
+
+    def snap(self, ends: Ends, error: np.ndarray) -> Ends:
+        """Move onto a limit each end that is within its own rounding `error` of it, or the limit's.
+
+        As float32, 5.3 is 5.3000002, and would otherwise escape ``censor_below=5.3``.
+        """
+
+        def snapped(values: np.ndarray) -> np.ndarray:
+            for limit in self.limits().values():
+                slack = np.maximum(error, rounding_error(limit, limit.dtype))
+                with np.errstate(invalid="ignore", over="ignore"):
+                    values = np.where(np.abs(values - limit) < slack, limit, values)
+            return values
+
+        low = snapped(ends.low)
+        return Ends(low, low if ends.exact else snapped(ends.high))
 
     def apply(self, ends: Ends, kept: np.ndarray) -> Ends:
         """Return where the true values lie, given the recorded ones. Only `kept` rows matter."""

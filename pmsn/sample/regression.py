@@ -1,6 +1,7 @@
 """The door of a regression: from a formula and a table to a sample with a design."""
 
 import dataclasses
+import itertools
 import re
 from typing import Any
 
@@ -14,8 +15,9 @@ from pmsn.sample.estimable import check_design
 from pmsn.sample.expression import Expression
 from pmsn.sample.factors import evaluate
 from pmsn.sample.formula import Formula, find_gaps
+from pmsn.sample.limits import snap_response
 from pmsn.sample.record import Sample
-from pmsn.sample.vectors import check_vector, check_weights
+from pmsn.sample.vectors import advice_on_limits, check_vector, check_weights
 
 # Where, along an interval, the left side is tried for a turn: closely at the ends.
 _PROBES = np.array([1e-6, 1e-3, 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98, 0.999, 1 - 1e-6])
@@ -61,6 +63,7 @@ def check_regression(
 
     label = parsed.left.label
     ends = _response(parsed.left, series, kept)
+    ends = snap_response(parsed.left, series, ends, instrument, kept)
     sample = assemble(ends, weights, instrument, nan_policy, label, repr(label))
     rows = slice(None) if sample.kept is None else sample.kept
     columns = {name: table.as_operand(series[name], rows) for name in covariates}
@@ -103,12 +106,20 @@ def _response(left: Expression, series: dict[str, pd.Series], kept: np.ndarray) 
         name = inexact.pop()
         found = _image(left, columns, name, read_ends(f"the column {name!r}", columns[name]))
     else:
-        found = read_ends(f"the response {left.label!r}", evaluate(left, columns, {}))
+        found = read_ends(f"the response {left.label!r}", _evaluate_response(left, columns))
         _check_defined(left.label, np.isnan(found.low), kept)
     low = np.full(len(kept), np.nan)
     high = low if found.exact else low.copy()
     low[kept], high[kept] = found
     return Ends(low, high)
+
+
+def _evaluate_response(left: Expression, columns: dict[str, Any]) -> Any:
+    try:
+        return evaluate(left, columns, {})
+    except TypeError as error:
+        cells = itertools.chain.from_iterable(columns.values())
+        raise TypeError(f"{error}{advice_on_limits(cells)}") from error
 
 
 def _check_defined(label: str, undefined: np.ndarray, kept: np.ndarray | None = None) -> None:

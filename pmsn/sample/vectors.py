@@ -4,13 +4,16 @@ import datetime
 import decimal
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Set
+import re
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any
 
 import numpy as np
 
 # Integers up to this are exact as floats.
 _EXACT_INTEGERS = 2**53
+
+_STATED_LIMIT = re.compile(r"[<>≤≥]=?\s*[-+−]?\.?\d")
 
 _NOT_NUMBERS = {
     "U": "text",
@@ -35,6 +38,18 @@ def _cell_to_float(name: str, position: int, cell: Any) -> float:
     raise TypeError(f"{name} must hold real numbers, but holds {kind}: {cell!r} at {position}")
 
 
+def advice_on_limits(cells: Iterable[Any]) -> str:
+    """Return the end of an error's message: how to fit cells such as "<0.5", if there are any."""
+    found = next((x for x in cells if isinstance(x, str) and _STATED_LIMIT.search(x)), None)
+    if found is None:
+        return ""
+    option = "censor_below" if re.search("[<≤]", found) else "censor_above"
+    return (
+        ". A cell that states a limit is a censored value: read the file with pmsn.read_table("
+        f"path, intervals=True), or put the limit in the cell and pass {option}=limit"
+    )
+
+
 def check_vector(name: str, data: Any) -> np.ndarray:
     """Return a new float vector, with NaN for whatever `data` marks as missing."""
     if isinstance(data, str | bytes):
@@ -57,12 +72,33 @@ def check_vector(name: str, data: Any) -> np.ndarray:
     if array.dtype.kind in _NOT_NUMBERS:
         raise TypeError(
             f"{name} must hold real numbers, but holds {_NOT_NUMBERS[array.dtype.kind]}"
+            f"{advice_on_limits(array) if array.dtype.kind in 'UT' else ''}"
         )
     if isinstance(data, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(data), np.nan, array)
     if array.dtype.kind == "O":
-        return np.array([_cell_to_float(name, i, cell) for i, cell in enumerate(array)])
+        try:
+            return np.array([_cell_to_float(name, i, cell) for i, cell in enumerate(array)])
+        except TypeError as error:
+            raise TypeError(f"{error}{advice_on_limits(array)}") from None
     return array.astype(float)
+
+
+def float_type(data: Any) -> np.dtype:
+    """Return the precision in which `data` holds its numbers: float64, unless it is narrower."""
+    dtype = getattr(data, "dtype", None)
+    # pandas' intervals, sparse, nullable and Arrow columns each wrap one of NumPy's types.
+    dtype = getattr(dtype, "subtype", getattr(dtype, "numpy_dtype", dtype))
+    if not isinstance(dtype, np.dtype):
+        dtype = np.asarray(data).dtype
+    return dtype if dtype.kind == "f" and dtype.itemsize < 8 else np.dtype(float)
+
+
+def rounding_error(values: np.ndarray, precision: np.dtype) -> np.ndarray:
+    """Return how far from each value a number may have been before it was stored in `precision`."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        gap = np.spacing(np.abs(values).astype(precision)).astype(float)
+    return np.where(np.isfinite(gap), gap / 2, 0)
 
 
 def check_per_row(name: str, data: Any, size: int) -> np.ndarray:

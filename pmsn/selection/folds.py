@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmsn.sample.record import Sample, check_expansion
-from pmsn.selection.labels import check_folds, fixed_labels, is_count, is_splitter
+from pmsn.selection.labels import PieceLabels, check_folds, fixed_labels, is_count, is_splitter
 
 # Up to this many pieces are dealt one by one, in under a millisecond, and so get the very folds
 # of a plain sample. More are dealt as counts, if they are of few kinds.
@@ -45,7 +45,7 @@ def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> 
     """
     folds = check_folds(folds)
     rows, weights, counts = _runs(sample)
-    if not is_count(folds) and not is_splitter(folds):
+    if not (is_count(folds) or is_splitter(folds) or _labels_pieces(folds, counts)):
         if sample.kept is not None and folds.shape[-1:] == sample.kept.shape:
             folds = folds[..., sample.kept]
         if folds.shape[-1:] == sample.values.shape and counts is not None:
@@ -69,6 +69,18 @@ def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> 
         return Dealt(rows, weights, _deal_singly(order, folds, repeats, seed), order)
     values = sample.values if rows is None else sample.values[rows]
     return Dealt(rows, weights, fixed_labels(values, folds, repeats), order)
+
+
+def _labels_pieces(folds: Any, counts: np.ndarray | None) -> bool:
+    if not isinstance(folds, PieceLabels) or counts is None:
+        return False
+    return folds.shape[-1:] == (counts.sum(),)
+
+
+def mark_pieces(labels: np.ndarray, sample: Sample) -> np.ndarray:
+    """Return the `labels` that `deal` gave, such that it cannot take them for the caller's rows."""
+    ambiguous = sample.kept is not None and labels.shape[-1:] == sample.kept.shape
+    return labels.view(PieceLabels) if ambiguous else labels
 
 
 def make_folds(y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0) -> np.ndarray:

@@ -8,6 +8,14 @@ import numpy as np
 from pmsn.sample.checks import check_count
 
 
+class PieceLabels(np.ndarray):
+    """Labels that go with the repeated values of a weighted sample, and not with its rows.
+
+    The length tells the two apart, except where the weights add up to the number of rows, as a
+    bootstrap's do. There ``cv.folds`` has this type.
+    """
+
+
 def is_count(folds: Any) -> bool:
     """Tell a number of folds from labels, pairs or a splitter."""
     return np.isscalar(folds) or folds is None

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmsn.estimate.settings import Settings, check_settings
+from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.checks import check_nan_policy
 from pmsn.sample.table import per_row
 from pmsn.studies import parallel, shared
@@ -70,6 +71,12 @@ def fit_columns(
     given = {name: options.pop(name, None) for name in ROW_OPTIONS}
     given["folds"] = options.pop("folds", 10)
     frame = as_frame(table, by is not None or any(map(np.iterable, given.values())))
+    labels = row_labels(table, frame)
+    given = {name: align(name, option, labels) for name, option in given.items()}
+    if isinstance(by, list):
+        by = [align("by", key, labels) for key in by]
+    else:
+        by = align("by", by, labels)
     given["nan_policy"] = check_nan_policy(options.pop("nan_policy", "omit"))
     if isinstance(lam, str) and lam not in ("cv", "shared"):
         raise ValueError(f"lam must be 'cv' or a number, or 'shared' for one λ, not {lam!r}")

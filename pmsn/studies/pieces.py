@@ -13,7 +13,7 @@ from pmsn.result.fit import Fit
 from pmsn.sample import table as tables
 from pmsn.sample.checks import check_sample
 from pmsn.sample.ends import Instrument, holds_intervals
-from pmsn.sample.vectors import check_weights
+from pmsn.sample.vectors import advice_on_limits, check_weights
 from pmsn.selection.folds import make_folds
 
 # The options of `pmsn.fit` that describe the rows.
@@ -35,7 +35,8 @@ class Piece(NamedTuple):
             # Where every cell is text, the culprit is the one that is no number.
             text = pd.Series([cell for cell in self.cells if isinstance(cell, str)], dtype=object)
             if len(stray := text[pd.to_numeric(text, errors="coerce").isna()]):
-                return f"y must hold real numbers, but holds text: {stray.iloc[0]!r}"
+                advice = advice_on_limits(stray)
+                return f"y must hold real numbers, but holds text: {stray.iloc[0]!r}{advice}"
         if self.labels is not None:
             settings = dataclasses.replace(settings, folds=self.labels)
         try:
@@ -131,7 +132,13 @@ def as_frame(table: Any, in_order: bool) -> pd.DataFrame:
     if isinstance(table, Mapping):
         # These may differ in length.
         columns = {name: tables.as_column(column, in_order) for name, column in table.items()}
-        return pd.DataFrame({name: pd.Series(column) for name, column in columns.items()})
+        series = {name: pd.Series(column) for name, column in columns.items()}
+        labelled = pd.DataFrame({k: x for k, x in columns.items() if isinstance(x, pd.Series)})
+        for name, column in columns.items():
+            # As in pandas, a column without labels goes with the others' rows by position.
+            if not isinstance(column, pd.Series | Mapping) and len(series[name]) == len(labelled):
+                series[name] = series[name].set_axis(labelled.index)
+        return pd.DataFrame(series)
     if isinstance(table, pd.DataFrame) or hasattr(table, "get_columns"):
         return tables.as_frame(table)
     if np.ndim(table) != 2:

@@ -152,3 +152,31 @@ def test_residuals_are_drawn_against_the_fitted_values():
     np.testing.assert_allclose(points.get_data(), [reg.fitted[exact], reg.residuals[exact]])
     np.testing.assert_allclose(np.sum(limits.get_data(), axis=0), 3)
     assert limits.get_marker() == "^"
+
+
+def test_censored_rows_of_a_good_fit_lie_in_the_envelope():
+    y = oracle.draw("3", 200, 0)
+    for result in (pmsn.fit_q(y, censor_below=0.2, censor_above=1.2), regression(censor_above=3)):
+        ax = result.plot("qq")
+        arrows = np.vstack([line.get_xydata() for line in ax.lines if line.get_marker() in "^v"])
+        assert ax.collections[0].get_paths()[0].contains_points(arrows).mean() > 0.9
+
+
+def test_censored_rows_that_contradict_the_fit_stay_at_their_limit():
+    y = oracle.draw("humps", 200, 0)
+    arrows = pmsn.fit_q(y, censor_above=4).plot("qq").lines[-1]
+    # The second hump starts at the limit, further out than one skew normal can put it.
+    assert arrows.get_ydata().min() == 4 and arrows.get_xdata().min() < 4
+
+
+@pytest.mark.parametrize("lam", [0.1, 8, 1e9])
+def test_a_regressions_profile_has_a_cut_off_and_shows_all_that_its_legend_names(lam):
+    x = np.linspace(0, 1, 400)
+    reg = pmsn.regress("y ~ x", {"x": x, "y": x + oracle.draw("10", 400, 0)}, lam=lam)
+    ax = reg.plot("profile")
+    curves = {line.get_label(): line.get_data() for line in ax.lines if len(line.get_xdata()) > 2}
+    for _, height in curves.values():
+        assert np.count_nonzero(height > ax.get_ylim()[0]) > 1
+    theta, profile = curves["profile"]
+    end = np.arcsinh(reg.confint().loc["alpha", "upper"])
+    assert np.interp(end, theta, profile - curves["cut-off"][1]) == pytest.approx(0, abs=1e-6)

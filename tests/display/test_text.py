@@ -41,3 +41,18 @@ def test_a_name_stays_text_in_html():
 def test_a_wrong_model_is_noted_in_one_line(y, words):
     notes = [line for line in str(pmsn.fit(y)).splitlines() if line.startswith("Note")]
     assert len(notes) == 1 and words in notes[0]
+
+
+def test_a_fit_counts_the_rows_left_out(tmp_path):
+    fit = pmsn.fit([1, 2, None, 4, 9, None], lam=1, nan_policy="omit")
+    fit.save(tmp_path / "fit.json")
+    for each in (fit, pmsn.load(tmp_path / "fit.json")):
+        assert "(n = 4; 2 of 6 rows left out)" in str(each)
+    assert "left out" not in str(pmsn.fit([1, 2, 4, 9], lam=1, nan_policy="omit"))
+
+
+def test_a_regression_says_why_an_interval_is_off_centre():
+    wine = pmsn.datasets.load_wine()
+    assert "off centre" in str(pmsn.regress("color_intensity ~ alcohol", wine, lam=1e6))
+    balanced = {"x": [0, 1] * 10, "y": [value // 2 - 4.5 for value in range(20)]}
+    assert "off centre" not in str(pmsn.regress("y ~ x", balanced, lam=1e6))

@@ -74,7 +74,7 @@ def test_ends_are_where_the_profiles_cross_their_cutoffs(family, n):
 def test_ends_and_profile_of_inexact_values(kind):
     y = recorded(oracle.draw("1", 150, 0), kind)
     fit = pmsn.fit_q(y)
-    kept = cutoffs.information_kept(fit._data, fit._solution)
+    kept = cutoffs.information_kept(fit._data)
     table, (for_mu, for_sigma, for_theta) = fit.confint(), cutoffs.for_all(150, 0.95, kept)
     for name, cutoff in (("mu", for_mu), ("sigma", for_sigma)):
         for end in table.loc[name]:
@@ -190,4 +190,13 @@ def test_the_information_that_intervals_keep_is_the_variance_of_their_score(step
     expected = 1 / np.linalg.inv(scores * mass @ scores.T)[2, 2] / 6
     bins = pd.IntervalIndex.from_breaks(edges)
     fit = pmsn.fit(bins, lam=1e6, weights=1000 * mass)
-    assert cutoffs.information_kept(fit._data, fit._solution) == pytest.approx(expected, abs=1e-3)
+    assert cutoffs.information_kept(fit._data) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_intervals_of_censored_values_do_not_depend_on_lam():
+    y = oracle.draw("3", 60, 0)
+    fits = [pmsn.fit(y, lam, censor_above=np.quantile(y, 0.6)) for lam in (0.3, 1e6)]
+    weak, strong = (fit.summary() for fit in fits)
+    for end in ("lower", "upper"):
+        free = (weak[end] != weak["estimate"]) & (strong[end] != strong["estimate"])
+        assert free.sum() >= 2 and weak[end][free].equals(strong[end][free])

@@ -156,3 +156,23 @@ def test_intervals_are_spread_as_scipy_would_spread_them():
     np.testing.assert_allclose(found, shares @ weights / weights.sum(), atol=1e-15)
     medians = fit.mu + residuals.within(fit._data, fit._solution)
     np.testing.assert_allclose(cdf(medians), (cdf(low) + cdf(high)) / 2)
+
+
+def test_positive_values_whose_fit_reaches_below_zero_are_noted():
+    y = stats.gamma.ppf((np.arange(60) + 0.5) / 60, 2.5)
+    fit = pmsn.fit(y, lam=1e6)
+    share = stats.norm.cdf(0, y.mean(), y.std())
+    assert f"{share:.0%} of its probability below 0" in said(fit) and "logarithm" in said(fit)
+    data = {"y": y, "x": np.arange(60) % 2}
+    assert "below 0" in said(pmsn.regress("y ~ x", data, lam=1e6))
+    assert "below 0" in said(pmsn.fit(y, lam=1e6, censor_below=1))
+    for quiet in (y + 3, y - 1, pd.Series(y, name="log_dose")):
+        assert "below 0" not in said(pmsn.fit(quiet, lam=1e6))
+
+
+def test_folds_that_follow_a_factor_of_the_formula_warn():
+    data = pd.DataFrame({"y": Y, "x": np.arange(200) % 7, "g": np.resize(list("abc"), 200)})
+    with pytest.warns(UserWarning, match="No held-out row could be predicted"):
+        (note,) = pmsn.regress("y ~ x + g", data, folds="g").notes
+    assert "Choose other folds" in note
+    assert pmsn.regress("y ~ x", data, folds="g").notes == ()

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 import pmsn
 from pmsn.sample.checks import check_sample
 from pmsn.sample.regression import check_regression
+from pmsn.sample.table import as_frame
 
 INF = np.inf
 
@@ -284,3 +285,77 @@ def test_refusals_agree_with_a_search_for_a_direction_of_no_descent(seed):
             check_regression("y ~ x + C(g)", data, recording=(1, 0, 4))
     else:
         assert check_regression("y ~ x + C(g)", data, recording=(1, 0, 4))[0].p == 4
+
+
+NARROW = {
+    "numpy": lambda y: y.astype("float32"),
+    "half": lambda y: y.astype("float16"),
+    "list": lambda y: list(y.astype("float32")),
+    "nullable": lambda y: pd.Series(y, dtype="Float32"),
+    "polars": lambda y: pl.Series(y, dtype=pl.Float32),
+}
+
+
+@pytest.mark.parametrize("narrow", NARROW.values(), ids=NARROW)
+@pytest.mark.parametrize(("below", "above"), [(5.3, 7.1), (5.1, 7.3), (1.001, 7.7)])
+def test_values_meet_a_limit_in_the_coarser_precision(narrow, below, above):
+    y = np.clip(np.arange(40) / 4, below, above)
+    expected = np.array([y == below, y == above])
+
+    def check(sample):
+        assert np.array_equal(np.isinf([sample.low, sample.high]), expected)
+
+    check(check_sample(narrow(y), censor_below=below, censor_above=above))
+    limits = [narrow(np.full(40, limit)) for limit in (below, above)]
+    check(check_sample(y, censor_below=limits[0], censor_above=limits[1]))
+    data = as_frame({"y": narrow(y)})
+    check(check_regression("y ~ 1", data, recording=(None, below, above))[0])
+    check(check_regression("log(y) ~ 1", data, recording=(None, *np.log([below, above])))[0])
+    options = {"lam": 1, "censor_below": below, "censor_above": above}
+    assert pmsn.fit_columns(data, **options)["sd"].iloc[0] == pmsn.fit(narrow(y), **options).sd
+
+
+def test_the_next_float_after_a_limit_is_not_at_it():
+    for precision in (np.float32, np.float64):
+        y = np.array([np.nextafter(precision(5.3), precision(9)), 6, 7, 9], precision)
+        assert check_sample(y, censor_below=5.3).plain
+    data = pd.DataFrame({"y": [1.0, 2, 3, 4, 5]})
+    assert check_regression("ceil(y) ~ 1", data, recording=(None, 0.5, None))[0].plain
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_limit_in_the_units_of_the_raw_response_warns(precision):
+    y = np.exp(np.linspace(-1, 3, 50))
+    clipped = pd.DataFrame({"y": np.maximum(y, 1.3).astype(precision), "limit": 1.3})
+    for limit in (1.3, "limit"):
+        with pytest.warns(UserWarning, match=r"16 value.* of 'y' sit on censor_below.*'log\(y\)'"):
+            pmsn.regress("log(y) ~ 1", clipped, lam=1, censor_below=limit)
+    pmsn.regress("log(y) ~ 1", clipped, lam=1, censor_below=np.log(1.3))
+    with pytest.warns(UserWarning, match="sit on censor_above"):
+        pmsn.regress("log(y) ~ 1", {"y": np.minimum(y, 9)}, lam=1, censor_above=9)
+    # One raw value is at the limit by chance.
+    pmsn.regress("log(y) ~ 1", {"y": np.arange(1.0, 30)}, lam=1, censor_above=3)
+
+
+@pytest.mark.parametrize(("cell", "option"), [("<0.5", "below"), ("≥ 10", "above")])
+def test_cells_that_state_a_limit_get_the_way_to_fit_them(cell, option):
+    advice = rf"read_table\(path, intervals=True\).*censor_{option}="
+    for cells in ([1.5, cell, 2, 4], ["1.5", cell, "2", "4"]):
+        for y in (cells, pd.Series(cells)):
+            with pytest.raises(TypeError, match=advice):
+                pmsn.fit(y)
+        for formula in ("y ~ 1", "log(y) ~ 1"):
+            with pytest.raises(TypeError, match=advice):
+                pmsn.regress(formula, {"y": cells})
+        assert pmsn.fit_columns({"y": cells})["error"].str.contains(advice).all()
+
+
+def test_em_refuses_weights_that_are_not_whole():
+    weights = [1, 2, 1, 1, 1, 0.5]
+    for estimator in (pmsn.fit, pmsn.compare):
+        with pytest.raises(ValueError, match="method='em' needs whole weights"):
+            estimator(Y, weights=weights, method="em")
+    table = {"a": Y, "b": [0, 1, 2, 4, 9, np.nan]}
+    errors = pmsn.fit_columns(table, lam=5, weights=weights, method="em")["error"]
+    assert "whole weights" in errors["a"] and errors["b"] == ""

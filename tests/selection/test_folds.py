@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -109,3 +111,22 @@ def test_pairs_are_labels_and_follow_their_rows():
 def test_folds_that_cannot_serve(folds, cause):
     with pytest.raises(ValueError, match=cause):
         pmsn.fit(Y, folds=folds)
+
+
+@pytest.mark.parametrize("options", [{}, {"censor_above": 1.5}, {"repeats": 2}])
+@pytest.mark.parametrize("total", [40, 90], ids=["bootstrap", "more"])
+def test_a_weighted_fits_own_folds_give_its_curve_again(total, options, tmp_path):
+    rng = np.random.default_rng(0)
+    y = rng.gamma(3, 0.4, 40)
+    weights = rng.multinomial(total, np.full(40, 1 / 40))
+    fit = pmsn.fit(y, weights=weights, **options)
+    fit.save(tmp_path / "fit.json")
+    assert b"PieceLabels" not in pickle.dumps(fit)
+    for source in (fit, pmsn.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
+        again = pmsn.fit(y, weights=weights, folds=source.cv.folds, **options)
+        np.testing.assert_allclose(again.cv.score, fit.cv.score, rtol=1e-9)
+    # The caller's own labels still go with the rows.
+    labels = np.arange(40) % 4
+    by_row = pmsn.fit(y, weights=weights, folds=labels)
+    repeated = pmsn.fit(np.repeat(y, weights), folds=np.repeat(labels, weights))
+    np.testing.assert_allclose(by_row.cv.score, repeated.cv.score, rtol=1e-9)
