@@ -9,6 +9,7 @@ from itertools import chain
 
 import numpy as np
 
+from pmsn.tables.limits import MOST_CELLS, check, check_extent
 from pmsn.tables.reading import Reading
 
 # Characters of a cell, and rows, that a message quotes: enough to find them, in about one line.
@@ -27,8 +28,11 @@ GAPS = {
 }
 # A result beyond a limit of detection is a measurement, so it never counts as missing.
 BELOW, ABOVE = "<≤＜", ">≥＞"
-LIMIT = rf"[{BELOW}{ABOVE}]=? *"
-CENSORED = re.compile(rf"{LIMIT}([-−+]?[.,]?\d|lo[dq]).*|n[./]?d\.?|b[dlq][lq]|u?l?lo[dq]", re.I)
+SIGN = re.compile(f"[{BELOW}{ABOVE}]")
+_UNDETECTED = r"(?i:n[./]?d\.?|b[dlq][lq]|l?lo[dq])"
+# What comes before the number in >10, <= 0.5 and ND<10.
+LIMIT = rf"(?:{_UNDETECTED} *[{BELOW}]|{SIGN.pattern})=? *"
+CENSORED = re.compile(rf"{LIMIT}([-−+]?[.,]?\d|lo[dq]).*|{_UNDETECTED}|ul?lo[dq]", re.I)
 PERCENT = "[ \xa0\u202f]?%"
 
 
@@ -47,6 +51,8 @@ _WORD = rf"(?:[<>≤≥]=? )?\S++(?:(?<=\d)(?:[\xa0\u2009\u202f]\d{{3}}\S*+|{PER
 TOKEN = re.compile(rf'"[^"]*"|{_WORD}')
 PHRASE = re.compile(rf'"[^"]*"|{_WORD}(?: {_WORD})*')
 TO_ASCII = str.maketrans(_DASHES, "-" * len(_DASHES), "'’ \xa0\u2009\u202f")
+# In the headers "# of cells" and "#,dose", the sign stands for the word "number".
+_NUMBER_SIGN = re.compile(r'# of |#[,;|]"?[^\W\d]')
 _ONES = str.maketrans("0123456789", "1" * 10)
 
 
@@ -64,7 +70,7 @@ def is_gap(cell: str) -> bool:
 
 
 def is_comment(cell: str) -> bool:
-    return cell.startswith(("#", "//", "```")) and not is_gap(cell)
+    return cell.startswith(("#", "//", "```")) and not (is_gap(cell) or _NUMBER_SIGN.match(cell))
 
 
 def quoted(*cells: str) -> str:
@@ -124,12 +130,15 @@ def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: R
     facts = array("q")
     for position, (number, row) in enumerate(rows):
         if any(row):
+            if len(flat) > MOST_CELLS:
+                check(len(flat), MOST_CELLS, "cells", reading)
             flat += row
             facts.extend((position, number, len(row)))
     positions, numbers, lengths = np.array(facts, int).reshape(-1, 3).T
     width = lengths.max(initial=1)
     # One very long row among many short ones makes a huge rectangle of a small file.
     reading.check_size(len(lengths) * width)
+    check_extent(len(lengths), int(width), MOST_CELLS, reading)
     cells = np.full((len(lengths), width), "", object)
     cells[np.arange(width) < lengths[:, None]] = np.fromiter(flat, object, len(flat))
     del flat

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -17,6 +17,7 @@ from pmsn.tables.notation import OTHER_MARK, Column
 from pmsn.tables.reading import Reading
 
 _MANUAL = "docs/reading-files.md"
+_NO_BREAK = re.compile("[\xa0\u2007\u202f]")
 
 
 @dataclass
@@ -59,6 +60,17 @@ def _unique_names(names: list[str], notes: list[str]) -> list[str]:
     if renamed:
         notes.append(f"numbered the repeated column names: {quoted(*renamed)}")
     return names
+
+
+def with_one_space(labels: pd.Series) -> pd.Series:
+    """Make one label of those that differ only in whether a space is a no-break space."""
+    distinct = labels.unique().tolist()
+    if not _NO_BREAK.search("".join(distinct)):
+        return labels
+    spaced = {label: _NO_BREAK.sub(" ", label) for label in distinct}
+    spellings = Counter(spaced.values())
+    merged = {label: new if spellings[new] > 1 else label for label, new in spaced.items()}
+    return labels.map(merged).astype(labels.dtype)
 
 
 def _is_filled(cells: Any) -> bool:
@@ -115,7 +127,7 @@ def _convert(table: Table, name: str, column: Column, mark: str, reading: Readin
         mixed = _without_marks(values, reading).astype(object)
         mixed[bad] = [column.cells[i] for i in bad]
         return mixed
-    below = np.array([column.cells[i][0] in BELOW for i in bad])
+    below = np.array([any(sign in column.cells[i] for sign in BELOW) for i in bad])
     low, high = _without_marks(values, reading), _without_marks(values, reading).copy()
     low[bad], high[bad] = np.where(below, -np.inf, limits), np.where(below, limits, np.inf)
     reading.notes.append(
@@ -193,7 +205,8 @@ def assemble(body: Body, reading: Reading) -> Table:
     _convert_all(table, data, body.sep, reading, body.marks)
     labels = {name: column for name, column in data.items() if isinstance(column, pd.Series)}
     numeric = {n: _without_marks(c, reading) for n, c in data.items() if c.dtype.kind == "f"}
-    for name, column in labels.items():
+    for name, written in labels.items():
+        column = with_one_space(written)
         gaps = column.isin([*GAPS, *reading.missing])
         data[name] = (column.where(~gaps, None) if gaps.any() else column).array
     for name, column in numeric.items():

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pmsn.tables.cells import EMPTY, VALUE, WORD
+from pmsn.tables.cells import EMPTY, VALUE, WORD, Grid
 from pmsn.tables.reading import Reading
 from pmsn.tables.shape import FOREIGN, SPOILT, Shape
 
@@ -15,16 +15,21 @@ _UNIT = re.compile(
     r"|\d+[snd]|[efg]\d+\.\d+|%[\d.]*[defgs]|<?(float|int|double|dbl|real|numeric|number)\d*>?",
     re.I,
 )
-# Marks of a sentence, which may have as many words as the table has columns.
+# Marks of a sentence or a banner, which may have as many words as the table has columns.
 _PROSE = re.compile(
-    r"^# \w{3,}[^e]ed |[.:!]$|: | (of|the|in|at|by|for|from|on|per|with|and|is|are|was|data|file"
+    r"^([^\w\s#])\1\1|^# \w{3,}[^e]ed |[.:!]$|: "
+    r"| (of|the|in|at|by|for|from|on|per|with|and|is|are|was|data|file"
     r"|results?|measurements|readings|\w{3,}ly(?<!anomaly)(?<!supply))( |$)",
     re.I,
 )
 
 
-def _is_units(names: list[str]) -> bool:
+def is_units(names: list[str]) -> bool:
     return 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)
+
+
+def is_prose(grid: Grid, row: int) -> bool:
+    return bool(_PROSE.search(" ".join(grid.cells[row]).strip()))
 
 
 def _cover(shape: Shape, row: int, near: bool = True) -> float:
@@ -37,7 +42,7 @@ def _cover(shape: Shape, row: int, near: bool = True) -> float:
     doubtful = grid.comments[row] or short or (grid.sep == " " and (VALUE in kinds or not near))
     # The last of some settings may look like a header, but for the empty row under it.
     listed = row > 0 and not grid.apart[row] and VALUE in grid.kinds[row - 1]
-    prose = doubtful and _PROSE.search(" ".join(grid.cells[row]).strip())
+    prose = doubtful and is_prose(grid, row)
     if prose or ((short or listed) and not near):
         return 0
     return float(np.mean(kinds[shape.used[1:] if len(shape.used) > 1 else shape.used] != EMPTY))
@@ -48,24 +53,41 @@ def _repeats(shape: Shape, row: int) -> bool:
     return len(set(names)) < len(names)
 
 
+def completes_names(shape: Shape, header: int, row: int) -> bool:
+    """Tell whether a row of numbers may complete names that repeat, as "1, 2" does "OD, OD"."""
+    return bool(row == header + 1 and _repeats(shape, header) and shape.is_numbered(row))
+
+
 def _leans_up(shape: Shape, row: int) -> bool:
     """Tell whether a row that could be the header needs the row above it."""
     grid, cover = shape.grid, _cover(shape, row - 1)
     if grid.apart[row] or grid.comments[row - 1] or not (cover or shape.measured[row - 1]):
         return False
+    if grid.lengths[row - 1] == 1 < grid.lengths[row]:
+        return False
     if VALUE in grid.kinds[row - 1]:
-        return _is_units(shape.names(row)) and shape.is_numbered(row - 1)
+        return is_units(shape.names(row)) and shape.is_numbered(row - 1)
     cornered = cover == 1 and not all(shape.labels[row - 1 : row + 1])
-    lesser = cornered or _is_units(shape.names(row)) or not shape.named[row]
+    lesser = cornered or is_units(shape.names(row)) or not shape.named[row]
     lesser = lesser and cover >= _cover(shape, row) and VALUE not in grid.kinds[row]
     return lesser or _repeats(shape, row) or _repeats(shape, row - 1)
+
+
+def top_of_header(shape: Shape, row: int, floor: int) -> int:
+    """Return the first row, from `floor` on, of a header that includes `row`."""
+    while row > floor and _leans_up(shape, row):
+        row -= 1
+    return row
 
 
 def find_header(shape: Shape, first: int, floor: int) -> int | None:
     """Return the header's first row, from `floor` down to the block's `first` row itself."""
     grid, figures, words, best, near = shape.grid, None, None, (False, 0.0), True
     for row in range(first, floor - 1, -1):
-        cover, rank = _cover(shape, row, near), not grid.comments[row]
+        # Further up, a lone cell is a line of the preamble, and no header that is one cell short.
+        lone = grid.lengths[row] == 1 < shape.width and row < first - 1
+        cover = 0 if lone else _cover(shape, row, near)
+        rank = not grid.comments[row]
         if VALUE in grid.kinds[row] and rank:
             if figures is not None or words is not None:
                 break
@@ -86,9 +108,7 @@ def find_header(shape: Shape, first: int, floor: int) -> int | None:
         title = (not near and words > floor) or not _cover(shape, words, False)
         title = (title and shape.odd[figures]) or not shape.labels[figures]
         header = figures if title and shape.is_numbered(figures) else words
-    while header is not None and header > floor and _leans_up(shape, header):
-        header -= 1
-    return header
+    return None if header is None else top_of_header(shape, header, floor)
 
 
 def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple[list[str], int]:
@@ -104,10 +124,10 @@ def read_header(shape: Shape, header: int, stop: int, reading: Reading) -> tuple
     while start < stop and len(shape.numeric):
         title = shape.signs[start] >= FOREIGN and not shape.names(start)
         if shape.measured[start]:
-            if not (start == header + 1 and _repeats(shape, header) and shape.is_numbered(start)):
+            if reading.header_row or not completes_names(shape, header, start):
                 break
             named.append(start)
-        elif _is_units(shape.names(start)):
+        elif is_units(shape.names(start)):
             grid.tell("skipped as units:", [start], reading)
         elif shape.named[start] and not reading.header_row:
             named.append(start)

@@ -1,7 +1,8 @@
-"""Finding the table in a grid, by one rule.
+"""Finding the table in a grid.
 
-The table is the largest block of rows that share one shape, mostly numbers. Its header is the
-nearest line above that fits that shape. All else is set aside, and told in a note.
+A plain table is the whole grid. Any other is the largest block of rows that share one shape,
+mostly numbers. Its header is the nearest line above that fits that shape. All else is set aside,
+and told in a note.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 
 from pmsn.tables.cells import GAP, VALUE, WORD, Grid
 from pmsn.tables.doubts import without_summaries
-from pmsn.tables.header import find_header, read_header
+from pmsn.tables.header import completes_names, find_header, read_header
+from pmsn.tables.plain import find_plain
 from pmsn.tables.reading import Reading
 from pmsn.tables.shape import FEWEST_ROWS, FOREIGN, Shape
 
@@ -50,7 +52,8 @@ def _headers(shape: Shape, run: np.ndarray) -> np.ndarray:
     heads &= ~shape.measured
     cells = grid.cells[:, shape.numeric[-_FEW:]]
     again = (cells == cells[run[0]]).all(axis=1)
-    again &= again.sum() > 1
+    # Only a header can come again. Other numbers that repeat are ties.
+    again &= again.sum() > 1 and shape.is_numbered(run[0])
     after_break[shape.core[0]] |= not shape.sure[shape.core[0] - 1]
     for row in np.flatnonzero(shape.measured & (after_break | again)).tolist():
         # Among the data, it takes one more sign to make names of numbers.
@@ -121,7 +124,8 @@ def _choose(blocks: list[_Block], reading: Reading) -> _Block:
     tables = [block for block in tables if block.headed or not block.is_list] or tables
     best = max(tables, key=lambda block: block.size)
     grid, names = best.shape.grid, best.shape.grid.cells[:, best.shape.numeric]
-    twins = [b for b in blocks if b.headed and (names[b.start] == names[best.start]).all()]
+    headed = [b for b in blocks if b.headed and b.shape.measured[b.start + 1 : b.stop].any()]
+    twins = [b for b in headed if (names[b.start] == names[best.start]).all()]
     rivals = [b for b in tables if 2 * b.size >= best.size and not b.is_list]
     chosen = min([best, *twins, *rivals], key=lambda block: block.start)
     spans = {b: tuple(grid.rows[[b.start, b.stop - 1]].tolist()) for b in blocks}
@@ -132,12 +136,10 @@ def _choose(blocks: list[_Block], reading: Reading) -> _Block:
     return chosen
 
 
-def _locate(grid: Grid, reading: Reading) -> _Block:
-    """Return the block to read, as far as the options leave a choice."""
+def _locate(grid: Grid, top: int, reading: Reading) -> _Block:
+    """Return the block to read, from the row `top` on, as far as the options leave a choice."""
     given, count = reading.header_row, len(grid.rows)
-    if given and given not in grid.rows:
-        raise ValueError(f"row {given} is empty or past the end, so it cannot be the header")
-    start = int(np.searchsorted(grid.rows, given)) + 1 if given else 0
+    start = top + bool(given)
     blocks = _blocks(grid, start)
     numbers = sum(block.length for block in blocks)
     words = sum((grid.kinds[b.start : b.stop, b.shape.numeric] == WORD).sum() for b in blocks)
@@ -171,12 +173,32 @@ def _check_rows(shape: Shape, body: np.ndarray, width: int, reading: Reading) ->
     # Separators after every row are a habit. After a few, they may be a split cell.
     if 2 * (lengths > width).sum() < len(body):
         grid.tell("check for a separator too many in", body[lengths > width], reading)
-    last = np.arange(len(body)) >= len(body) - FEWEST_ROWS
-    unlike = shape.odd[body] & (shape.signs[body] + (last & shape.coded) >= FOREIGN)
+    odd = shape.odd[body]
+    # Above or below labels that follow a scheme, others may be settings, such as "Time [s]".
+    outer = np.logical_and.accumulate(odd) | np.logical_and.accumulate(odd[::-1])[::-1]
+    outer[-FEWEST_ROWS:] = True
+    unlike = odd & ((shape.signs[body] >= FOREIGN) | (outer & shape.coded))
+    unlike |= grid.comments[body]
     if not shape.coded and len(shape.numeric) == grid.apart[body[1:]].sum() == 1:
         unlike[1:] |= grid.apart[body[1:]]
     told = f"kept as data, though unlike the rest (see {reading.option('rows')}):"
-    grid.tell(told, body[unlike & shape.measured[body]], reading)
+    grid.tell(told, body[unlike & (grid.kinds[body] == VALUE).any(axis=1)], reading)
+
+
+def _without_headers(shape: Shape, header: int, body: np.ndarray, reading: Reading) -> np.ndarray:
+    """Leave out repeats of a plain table's header, and tell of rows that may head another table."""
+    grid = shape.grid
+    kinds = grid.kinds[body]
+    wordy = body[(kinds[:, shape.numeric] == WORD).all(axis=1) & (kinds != VALUE).all(axis=1)]
+    repeats = wordy[(grid.cells[wordy] == grid.cells[header]).all(axis=1)]
+    told = f"read as one table (see {reading.option('rows')}), though the header comes again in"
+    grid.tell(told, repeats, reading)
+    others = np.setdiff1d(wordy[shape.named[wordy]], repeats)
+    if not reading.header_row and completes_names(shape, header, body[0]):
+        others = np.union1d(body[:1], others)
+    told = f"kept as data, though it may be a header (see {reading.option('header_row')}):"
+    grid.tell(told, others, reading)
+    return np.setdiff1d(body, repeats, assume_unique=True)
 
 
 def find_table(grid: Grid, reading: Reading) -> tuple[list[str], np.ndarray]:
@@ -184,20 +206,33 @@ def find_table(grid: Grid, reading: Reading) -> tuple[list[str], np.ndarray]:
     if not len(grid.rows):
         where = "range of rows" if any(reading.rows) else "file" if grid.sep else "sheet"
         raise ValueError(f"the {where} is empty")
-    block, everything = _locate(grid, reading), np.arange(len(grid.rows))
-    if not reading.header_row:
+    given = reading.header_row
+    if given and given not in grid.rows:
+        raise ValueError(f"row {given} is empty or past the end, so it cannot be the header")
+    everything = np.arange(len(grid.rows))
+    top = int(np.searchsorted(grid.rows, given or 0))
+    if plain := find_plain(grid, top, reading):
+        block = _Block(plain.shape, given != 0, plain.start, plain.stop)
+    else:
+        block = _locate(grid, top, reading)
+    if not given:
         grid.tell("skipped above the table:", everything[: block.start], reading)
     names, start = [""] * block.shape.length, block.start
     if block.headed:
-        names, start = read_header(block.shape, start, block.stop, reading)
-    elif reading.header_row is None:
+        names, start = read_header(block.shape, start, plain.data if plain else block.stop, reading)
+    elif given is None:
         cure = reading.option("header_row", number := int(grid.rows[start]))
         reading.notes.append(f"found no header; if row {number} holds names, give {cure}")
     inside = everything[start : block.stop]
-    if grid.comments[inside].all():
+    # In a plain table, a label may begin with #.
+    remarks = grid.comments[inside] & (plain is None or 0 in block.shape.numeric)
+    if remarks.all():
         raise ValueError(f"there are no rows of data under {grid.describe([block.start])}")
-    grid.tell("skipped as remarks:", inside[grid.comments[inside]], reading)
+    grid.tell("skipped as remarks:", inside[remarks], reading)
     grid.tell("skipped below the table:", everything[block.stop :], reading)
-    body = without_summaries(grid, inside[~grid.comments[inside]], reading.notes)
+    body = inside[~remarks]
+    if plain and block.headed and len(block.shape.numeric):
+        body = _without_headers(block.shape, block.start, body, reading)
+    body = without_summaries(grid, body, reading.notes)
     _check_rows(block.shape, body, len(names), reading)
     return names + [""] * (grid.cells.shape[1] - len(names)), body

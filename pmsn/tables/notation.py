@@ -6,7 +6,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from pmsn.tables.cells import INFINITE, LIMIT, PATTERNS, PERCENT, TO_ASCII, Stored, is_gap, is_value
+from pmsn.tables.cells import (
+    INFINITE,
+    LIMIT,
+    PATTERNS,
+    PERCENT,
+    SIGN,
+    TO_ASCII,
+    Stored,
+    is_gap,
+    is_value,
+)
 
 OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {mark: re.compile(pattern) for mark, pattern in PATTERNS.items()}
@@ -18,7 +28,7 @@ _PROOF = {
 # 1,234 and 1.234 are numbers under both marks, a thousand times apart.
 _TWO_FACED = re.compile(r"^[-−+]?[1-9]\d{0,2}([.,])\d{3}$", re.M)
 _SMALL_INTEGER = re.compile(r"^[-−+]?\d{1,3}$", re.M)
-_ANY_VALUE = re.compile(r"^(?:[^\w\n]*\d|[-+]?inf|<)", re.M | re.I)
+_ANY_VALUE = re.compile(rf"^(?:[^\w\n]*\d|[-+]?inf|<|{LIMIT}[-−+]?[.,]?\d)", re.M | re.I)
 _DRESSING = re.compile(rf"^{LIMIT}|(?<=\d){PERCENT}$", re.M)
 _NEARLY = re.compile(r"\W*\d[\d.,]*\s*[^\d]{0,6}")
 # The usual spellings, for the fast path. `is_gap` knows the rest.
@@ -39,7 +49,7 @@ class Column:
         self.numbers = self.stored or bool(_ANY_VALUE.search(self.text))
         signs = self.numbers * self.text.count("%")
         self.percent = signs > 0 and 2 * signs > len(_ANY_VALUE.findall(self.text))
-        if signs or re.search(LIMIT, self.text):
+        if signs or SIGN.search(self.text):
             self.text = _DRESSING.sub("", self.text)
 
     def proven_mark(self) -> str | None:

@@ -11,7 +11,7 @@ from pmsn.tables.cells import Grid
 from pmsn.tables.columns import Body, Table, assemble
 from pmsn.tables.layout import find_table
 from pmsn.tables.reading import MAX_SIZE, Reading
-from pmsn.tables.source import Source, as_utf8, read, unpack
+from pmsn.tables.source import Source, as_utf8, check_width, read, unpack
 from pmsn.tables.text import split_text
 from pmsn.tables.workbook import read_parquet, read_xlsx
 
@@ -39,6 +39,7 @@ def load(path: Source, reading: Reading) -> Table:
         body = Body(names, columns, rows, columns.__getitem__)
     else:
         content = as_utf8(content, reading)
+        check_width(content, reading)
         body = read_large(content, reading) or _cut_out(split_text(read(content), reading), reading)
     return assemble(body, reading)
 
@@ -84,7 +85,8 @@ def read_table(
         Read a column with cells such as ``>10`` or ``<0,5`` as intervals, which `pmsn.fit`
         takes as censored data.
     max_size : float, default 500
-        The most megabytes to read, counted after decompression.
+        The most megabytes to read, counted after decompression. Above 500, it also raises the
+        limits on columns and cells.
 
     Returns
     -------

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from pmsn.tables.limits import check_line
 from pmsn.tables.reading import MEGABYTE, Reading
 
 Source = str | os.PathLike[str] | IO[Any]
@@ -32,6 +33,8 @@ _MOST_CONTROLS = 0.03
 _MOST_PACKED = 1032  # the limit of gzip's method; a greater size is that of a damaged file
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ": lzma}
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+# Instruments fill a line of fixed length, or the last block of a file, with zero bytes.
+_PADDING = re.compile(r"(?<=[^\0])\0++(?=\n)|(?<=\n)\0++\Z")
 _MARKUP = re.compile(
     rb'\s*(%PDF|<\?xml|<!doctype|<html|<table|\{\s*["\\]|\[\s*[-\d{\["][^\]]*,)', re.I
 )
@@ -52,6 +55,12 @@ def chunks(content: Content, start: int = 0, stop: int = sys.maxsize) -> Iterato
         stream.seek(start)
         while chunk := stream.read(min(_CHUNK, stop - stream.tell())):
             yield chunk + stream.readline(stop - stream.tell())
+
+
+def check_width(content: Content, reading: Reading) -> None:
+    """Refuse text that has a line of too many cells. So long a line is the last of its chunk."""
+    for chunk in chunks(content):
+        check_line(chunk[chunk.rfind(b"\n", 0, -1) + 1 :], reading)
 
 
 def _drain(stream: IO[Any], reading: Reading) -> bytes:
@@ -131,6 +140,7 @@ def as_utf8(content: Content, reading: Reading) -> Content:
     known = reading.encoding or _marked_encoding(read(content, _HEAD))
     if known not in (None, "utf-8") or not all(map(_is_plain, chunks(content))):
         text = re.sub(r"\r\r\n|\r\n?", "\n", _decode(read(content), known, reading))
+        text = _PADDING.sub("", text) if "\0" in text else text
         content = text.replace("\0", "\x01").encode()
     head = read(content, _HEAD).removeprefix(codecs.BOM_UTF8)
     if len(_CONTROL.findall(head)) > _MOST_CONTROLS * len(head):

@@ -5,12 +5,14 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pmsn.tables.cells import VALUE, Grid, Stored, make_grid
+from pmsn.tables.limits import MOST_SHEET_CELLS, TooLargeError, check_extent
 from pmsn.tables.reading import Reading
 
 # A sheet with fewer numbers than this in every column is a cover or notes: no fit could use it.
@@ -25,6 +27,8 @@ def _damage_reported(kind: str) -> Iterator[None]:
             # openpyxl warns of styles and extensions that it drops, none of which is data.
             warnings.simplefilter("ignore")
             yield
+    except TooLargeError:
+        raise
     # The readers raise whatever the broken part happens to trip.
     except Exception as error:
         raise ValueError(f"the {kind} file is damaged or cut short ({error})") from error
@@ -46,24 +50,39 @@ def _open(data: bytes, *, results: bool) -> Any:
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results)
 
 
-def _cells(sheet: Any) -> Iterator[Any]:
+def _cells(sheet: Any, reading: Reading) -> Iterator[list[Any]]:
+    """Yield the cells that each of the wanted rows stores. Those between them only take time."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
     # Some programs record too small an extent, which would cut the table short.
     sheet.reset_dimensions()
-    return sheet.iter_rows()
+    first, last = reading.rows
+    count = width = 0
+    for row in islice(sheet.iter_rows(min_row=first), last and last + 1 - (first or 1)):
+        if row:
+            count += 1
+            width = max(width, len(row))
+            check_extent(count, width, MOST_SHEET_CELLS, reading)
+        yield [cell for cell in row if cell is not EMPTY_CELL]
 
 
-def _sheet_rows(data: bytes, sheet: Any) -> list[list[str]]:
-    rows, formulas = [], False
-    for row in _cells(sheet):
-        # An array formula, or a table of what-ifs, comes as an object and not as its text.
-        rows.append([_formula(c.value) if c.data_type == "f" else _text(c.value) for c in row])
-        formulas = formulas or any(cell.data_type == "f" for cell in row)
+def _sheet_rows(data: bytes, sheet: Any, reading: Reading) -> list[list[str]]:
+    rows = []
+    formulas = False
+    for cells in _cells(sheet, reading):
+        texts = [""] * max((cell.column for cell in cells), default=0)
+        for cell in cells:
+            # An array formula, or a table of what-ifs, comes as an object and not as its text.
+            texts[cell.column - 1] = (_formula if cell.data_type == "f" else _text)(cell.value)
+        rows.append(texts)
+        formulas = formulas or any(cell.data_type == "f" for cell in cells)
     if formulas:
-        for texts, row in zip(rows, _cells(_open(data, results=True)[sheet.title]), strict=True):
-            for i, cell in enumerate(row):
+        results = _cells(_open(data, results=True)[sheet.title], reading)
+        for texts, cells in zip(rows, results, strict=True):
+            for cell in cells:
                 # A formula that was never calculated stays as it is, and so is reported.
                 if cell.value is not None or cell.data_type == "str":
-                    texts[i] = _text(cell.value)
+                    texts[cell.column - 1] = _text(cell.value)
     return rows
 
 
@@ -79,7 +98,8 @@ def _named(sheets: list[Any], wanted: str) -> Any:
 
 def read_xlsx(data: bytes, reading: Reading) -> Grid:
     """Return the cells of the named sheet, or of the first visible one that holds data."""
-    sheet, option, (first, last) = reading.sheet, reading.option("sheet"), reading.rows
+    sheet = reading.sheet
+    option = reading.option("sheet")
     with _damage_reported("xlsx or zip"):
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     if not any(m.filename.startswith("xl/") and "workbook.xml" in m.filename for m in members):
@@ -90,8 +110,8 @@ def read_xlsx(data: bytes, reading: Reading) -> Grid:
     visible = [each for each in sheets if each.sheet_state == "visible"]
     for each in visible if sheet is None else [_named(sheets, str(sheet))]:
         with _damage_reported("xlsx"):
-            rows = _sheet_rows(data, each)
-        grid = make_grid([*enumerate(rows, 1)][(first or 1) - 1 : last], None, reading)
+            rows = _sheet_rows(data, each, reading)
+        grid = make_grid(enumerate(rows, reading.rows[0] or 1), None, reading)
         if sheet is not None or len(sheets) == 1:
             return grid
         if (grid.kinds == VALUE).sum(axis=0).max() >= _FEWEST_NUMBERS:

@@ -332,6 +332,7 @@ def test_a_doubtful_summary_is_kept_and_told(content, rows, told):
         ("<0,5 1,5 NA >10", [-np.inf, 1.5, np.nan, 10], [0.5, 1.5, np.nan, np.inf]),
         ("≤-1 2 3 >=1.5e3", [-np.inf, 2, 3, 1500], [-1, 2, 3, np.inf]),
         ("<0,5 1,250 2,500 3", [-np.inf, 1.25, 2.5, 3], [0.5, 1.25, 2.5, 3]),
+        ("ND<10 12 n.d.<0,5 >20", [-np.inf, 12, -np.inf, 20], [10, 12, 0.5, np.inf]),
         ("<5% 7% -999 9%", [-np.inf, 7, np.nan, 9], [5, 7, np.nan, 9]),
     ],
 )
@@ -341,7 +342,24 @@ def test_intervals(cells, low, high, layout):
     table, notes = read(content, intervals=True, missing=[-999])
     expected = pd.arrays.IntervalArray.from_arrays(np.array(low), np.array(high, float), "both")
     pd.testing.assert_extension_array_equal(table["x"].array, expected)
-    assert "1 below a limit" in notes
+    assert f"{low.count(-np.inf)} below a limit" in notes
+
+
+def test_a_column_that_is_all_below_stated_limits():
+    table, _ = read("s,x\na,ND<10\nb,BDL < 5\nc,nd<10\n", intervals=True)
+    assert table["x"].array.right.tolist() == [10, 5, 10]
+    assert "row 3 holds 'ND>10'" in read("x\n1\nND>10\n2\n", intervals=True)[1]
+
+
+def test_a_no_break_space_makes_no_second_label():
+    table, _ = read("g,x\nlow dose,1\nlow\xa0dose,2\nno\xa0dose,3\n")
+    assert table["g"].tolist() == ["low dose", "low dose", "no\xa0dose"]
+
+
+@pytest.mark.parametrize("preamble", [">>>>>Begin<<<<<", '"FILE:A1"\n"MAX:  403NM  7.4E-01"'])
+def test_a_line_of_the_preamble_is_no_short_header(preamble):
+    table, _ = read(preamble + "".join(f"\n{400 + i}\t{x}" for i, x in enumerate(X)))
+    assert table.to_dict("list") == {"column_1": [400, 401, 402, 403], "column_2": X}
 
 
 def test_a_limit_without_a_number_is_no_interval():

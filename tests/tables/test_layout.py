@@ -77,7 +77,9 @@ class Export:
         # With nothing but an empty row to mark the table's ends, that row is needed.
         unmarked = self.style == "none" or (self.sep == " " and width < 5)
         above += [[]] if above and (unmarked or pick(False, True)) else []
-        below = [[], *below] if below and (width < 5 or pick(False, True)) else below
+        # Without it, a padded file that begins with its header is plain, and is read whole.
+        unmarked = width < 5 or (self.padded and not above)
+        below = [[], *below] if below and (unmarked or pick(False, True)) else below
         self.surrounded = bool(above), bool(below)
         self.content = self.written(above + header + body + below)
 
@@ -176,7 +178,7 @@ MANY = "".join(f"{name} {what},{len(what)}\n" for name in COUNTRIES for what in 
 FILES = {
     "settings over one column": (SETUP + "\nod\n" + ALONE, "od", "Mode"),
     "settings over labels and one column": (SETUP + "\nwell,od\n" + LONG, "od", "Mode"),
-    "the same, with no empty row": (SETUP + "well,od\n" + LONG, "od", "Mode"),
+    "the same, with no empty row": ("Run 3\n" + SETUP + "well,od\n" + LONG, "od", "Run 3"),
     "the same, with names for labels": (SETUP + "\nland,od\n" + rows("{n},{a}"), "od", "Mode"),
     "more settings than data": (MANY + "\nwell,od\n" + LONG, "od", "19 more"),
     "more settings, below": ("well,od\n" + LONG + "\n" + MANY, "od", "19 more"),
@@ -194,10 +196,10 @@ FILES = {
     "prose under one column": ("flow\n" + ALONE + "Source: survey of 2021\n", "flow", "Source"),
     "a count under one column": ("flow\n" + ALONE + "\nRows exported,6\n", "flow", "Rows exp"),
     "a footer at once": ("s,a,b\n" + BOTH + "Rows exported,6\nVersion,2.1\n", "a b", "Version"),
-    "a padded footer at once": ("s,a,b\n" + BOTH + "Rows exported,6,\n", "a b", "Rows exp"),
+    "a padded footer": ("s,a,b\n" + BOTH + ",,\nRows exported,6,\n", "a b", "Rows exp"),
     "a footer as wide": ("s,a\n" + LONG + "\nRows exported,6\nVersion,2.1\n", "a", "Version"),
     "the same, under names": ("s,a\n" + rows("{n},{a}") + "\nVersion,2\nRow count,6\n", "a", "Ver"),
-    "a footer under numbers": ("a,b\n" + PLAIN + "Rows exported,6\nVersion,2.1\n", "a b", "Rows"),
+    "a footer under numbers": ("a,b\n" + PLAIN + "\nRows exported,6\nVersion,2.1\n", "a b", "Rows"),
     "words under numbers": ("a,b\n" + PLAIN + "Source,ONS\n", "a b", "Source"),
     "two cells under two": ("s,a\n" + LONG + "Source:,Annual survey\n", "a", "Source"),
     "a wider footer": ("a,b\n" + PLAIN + "Data from 3, 4, and 5 May\n", "a b", "Data from"),
@@ -238,7 +240,7 @@ FILES = {
     "percent between blanks": ("a b\n" + rows("{a} % {b} %"), "a b", "percent"),
     "percent alone": ("a\n" + rows("{a}%", True), "a", "percent"),
     "a longer second table": ("s,a,b\n" + BOTH + "\ns,a,b\n" + BOTH * 3, "a b", "rows=(9, 27)"),
-    "a second table at once": ("s,a\n" + LONG + "s,a\n" + LONG, "a", "rows=(8, 14)"),
+    "a second table at once": ("Run 3\n" + 2 * ("s,a\n" + LONG), "a", "rows=(9, 15)"),
     "a second plate at once": (2 * (",1,2\n" + rows("{c},{a},{b}")), "1 2", "rows=(8, 14)"),
     "a second table of other years": (
         "s,2019,2020\n" + BOTH + "\ns,2021,2022\n" + BOTH,

@@ -113,3 +113,27 @@ def test_an_endless_stream_is_refused_at_the_limit():
 def test_a_small_file_that_unfolds_past_the_limit(data):
     with pytest.raises(ValueError, match="limit"):
         read_table(io.BytesIO(data), max_size=0.1)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("cell", [b"1.5,", b"1,5;", b"1.5\t", b"1.5 ", b","])
+@pytest.mark.parametrize("above", [b"", b"x\n1\n"])
+def test_too_wide_a_line_is_refused_before_it_is_cut(monkeypatch, pack, cell, above):
+    monkeypatch.setattr("pmsn.tables.read.read_large", lambda *_: pytest.fail("cut into cells"))
+    with pytest.raises(ValueError, match=r"limit of 250,000 columns.*max_size"):
+        read_table(io.BytesIO(pack(above + cell * 300_000)))
+
+
+def test_too_long_a_line_and_too_many_cells():
+    with pytest.raises(ValueError, match="limit of 25,000,000 bytes in one row"):
+        read_table(io.BytesIO(b"1.5:" * 7_000_000))
+    with pytest.raises(ValueError, match="limit of 50,000,000 cells"):
+        read_table(io.BytesIO(b"1.5,2\n" * 10_000 + b"1," * 10_000))
+
+
+def test_a_larger_max_size_admits_more_columns(monkeypatch):
+    monkeypatch.setattr("pmsn.tables.limits.MOST_COLUMNS", 3)
+    content = "a,b,c,d\n1,2,3,4\n"
+    with pytest.raises(ValueError, match="limit of 3 columns"):
+        read_table(io.StringIO(content))
+    assert read_table(io.StringIO(content), max_size=1000).shape == (1, 4)

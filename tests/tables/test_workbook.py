@@ -92,6 +92,12 @@ def test_a_wrong_recorded_extent_loses_no_rows():
     pd.testing.assert_frame_equal(read_table(book), TABLE)
 
 
+def test_cells_in_the_last_column_are_refused_as_too_many():
+    book = workbook(data=[{"XFD": 1.5}] * 2000)
+    with pytest.raises(ValueError, match=r"^the table exceeds the limit of 20,000,000 cells"):
+        read_table(book)
+
+
 def test_a_number_that_excel_made_a_date_is_reported():
     with pytest.warns(UserWarning, match="'x': row 5 holds '2024-05-01"):
         read_table(workbook(data=[*ROWS, [datetime.date(2024, 5, 1), 1]]))
