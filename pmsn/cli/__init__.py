@@ -3,10 +3,12 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from pmsn.cli.arguments import build_parser, join_negatives
 from pmsn.cli.console import note, tell
+from pmsn.cli.spelling import as_flags
 
 __all__ = ["main"]
 
@@ -15,10 +17,11 @@ _BAD_INPUT = 2
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
-def _run(argv: Sequence[str] | None) -> None:
+def _run(argv: Sequence[str] | None, options: Namespace) -> None:
+    """Fill in `options` from the arguments, and do what they say."""
     parser = build_parser()
     try:
-        options = parser.parse_args(join_negatives(sys.argv[1:] if argv is None else argv))
+        parser.parse_args(join_negatives(sys.argv[1:] if argv is None else argv), options)
     except SystemExit:
         # The help or the version was printed. Mistakes raise ValueError instead.
         return
@@ -58,10 +61,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     pmsn ...
     0
     """
+    options = Namespace()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(str(message))
-            _run(argv)
+            warnings.showwarning = lambda message, *_, **__: note(as_flags(str(message), options))
+            _run(argv, options)
         sys.stdout.flush()
     except KeyboardInterrupt:
         tell("interrupted")
@@ -74,6 +78,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         tell("error: out of memory")
         return _BAD_INPUT
     except (ValueError, TypeError, OSError, ImportError) as error:
-        tell(f"error: {error}")
+        tell(f"error: {as_flags(str(error), options)}")
         return _BAD_INPUT
     return 0

@@ -24,17 +24,24 @@ def _loose(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def match(flag: str, wanted: str, names: list[str]) -> str:
-    """Return the column that an option names. Case and spaces matter only where they must."""
+def find(flag: str, wanted: str, names: list[str]) -> str | None:
+    """Return the column that is named, if any. Case and spaces matter only where they must."""
     for exact in wanted, wanted.strip():
         if exact in names:
             return exact
-    key, loose = _loose(wanted), {name: _loose(name) for name in names}
-    same = [name for name in names if loose[name] == key]
-    if len(same) == 1:
-        return same[0]
-    if same:
+    key = _loose(wanted)
+    same = [name for name in names if _loose(name) == key]
+    if len(same) > 1:
         raise ValueError(f"{flag} {wanted!r} matches {listed(same)}; give one of them exactly")
+    return same[0] if same else None
+
+
+def match(flag: str, wanted: str, names: list[str]) -> str:
+    """Return the column that an option names, or say which it may have meant."""
+    if (found := find(flag, wanted, names)) is not None:
+        return found
+    key = _loose(wanted)
+    loose = {name: _loose(name) for name in names}
     close = difflib.get_close_matches(key, set(loose.values()), _LISTED // 2)
     near = [name for name in names if key and key in loose[name]]
     near += [name for each in close for name in names if loose[name] == each and name not in near]

@@ -4,7 +4,7 @@ import pmsn
 from pmsn.cli.console import show
 from pmsn.cli.formats import as_table
 
-_FIELDS = ["mu", "sigma", "alpha", "skewness", "lam", "loglik"]
+_FIELDS = ["mu", "sigma", "alpha", "sd", "skewness", "lam", "loglik"]
 _TEXT = """\
 Colour intensity of {n} Italian wines, fitted by the skew normal distribution
 
@@ -14,8 +14,9 @@ q       penalises it by a fixed amount, as R's sn does with method="MPLE"
 mle     has no penalty, so its alpha varies most and can be infinite
 normal  holds alpha at 0
 
-mu is the mean, sigma the scale and alpha the shape. In log-likelihood, the cv fit
-is {gain:.1f} above the normal fit and {cost:.2f} below the maximum.
+mu is the mean, sigma the scale, alpha the shape and sd the standard deviation.
+In log-likelihood, the cv fit is {gain:.1f} above the normal fit
+and {cost:.2f} below the maximum.
 
 Fit your own data with 'pmsn fit FILE', or with pmsn.fit(y) in Python.
 """

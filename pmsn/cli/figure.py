@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pmsn.cli.console import printable
-from pmsn.cli.formats import title
 from pmsn.display.style import BLUE, plain
 
 # More panels than this are too small to read, and give way to an overview.
@@ -42,7 +41,7 @@ def _densities(fits: list[Any]) -> Figure:
     return figure
 
 
-def _overview(fits: pd.DataFrame) -> Figure:
+def _overview(fits: pd.DataFrame, title: Callable[[Any], str]) -> Figure:
     # Skewness, unlike α, is finite for every fit, and the columns' units do not affect it.
     figure, (left, right) = _panels(2)
     figure.set_figheight(1.3 * _PANEL_INCHES[1])
@@ -59,10 +58,10 @@ def _overview(fits: pd.DataFrame) -> Figure:
     return figure
 
 
-def of_fits(fits: pd.DataFrame, refit: Callable[[Any], Any]) -> Figure:
+def of_fits(fits: pd.DataFrame, refit: Callable[[Any], Any], title: Callable[[Any], str]) -> Figure:
     """Draw each fitted density over its data or, for many columns, an overview."""
     if len(fits) > _MOST_PANELS:
-        return _overview(fits)
+        return _overview(fits, title)
     with warnings.catch_warnings():
         # These fits were made and reported already.
         warnings.simplefilter("ignore")

@@ -2,7 +2,8 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pmsn.cli.choose import choose_columns, listed, match, not_numeric
 from pmsn.cli.console import note
 from pmsn.cli.formats import as_table, title
 from pmsn.cli.outputs import check_destinations, deliver
+from pmsn.cli.spelling import as_flags
 from pmsn.tables.columns import Table
 
 # Failures told one by one. The results have them all.
@@ -31,16 +33,16 @@ def _pooled(data: pd.DataFrame) -> pd.DataFrame:
 
 
 def _choose(
-    table: Table, options: Namespace
+    table: Table, by: str | None, options: Namespace
 ) -> tuple[pd.DataFrame, dict[str, Any], dict[str, str]]:
     """Return the columns to fit, the keywords that go with their rows, and why any is spoilt."""
     roles, per_row = {}, {}
-    if options.by is not None:
-        roles[name := match("--by", options.by, list(table.frame))] = "--by"
-        per_row["by"] = groups = inputs.labels(table, name, options)
+    if by is not None:
+        roles[by] = "--by"
+        per_row["by"] = groups = inputs.labels(table, by, options)
         if (gaps := groups.isna()).any():
             first = table.rows[gaps][0]
-            note(f"{gaps.sum():,} row(s) with no {name!r} form a group, from row {first}")
+            note(f"{gaps.sum():,} row(s) with no {by!r} form a group, from row {first}")
     if options.weights is not None:
         weights = inputs.weights(table, options.weights)
         roles[weights.name], per_row["weights"] = "--weights", weights.to_numpy()
@@ -59,36 +61,41 @@ def _choose(
     return data, per_row, faults
 
 
-def _report(fits: pd.DataFrame) -> None:
+def _report(fits: pd.DataFrame, named: Callable[[Any], str]) -> None:
     failed = fits["error"] != ""
     for label, reason in fits.loc[failed, "error"].iloc[:_MOST_TOLD].items():
-        note(f"column {title(label)!r} was not fitted: {reason}")
+        note(f"column {named(label)!r} was not fitted: {reason}")
     if failed.sum() > _MOST_TOLD:
         note(f"{failed.sum() - _MOST_TOLD:,} more columns were not fitted")
     fitted = fits[~failed]
-    if stalled := [*map(title, fitted.index[~fitted["converged"].astype(bool)])]:
+    if stalled := [*map(named, fitted.index[~fitted["converged"].astype(bool)])]:
         note(f"the fit did not converge, so do not rely on it: {listed(stalled)}")
-    if boundary := [*map(title, fitted.index[np.isinf(fitted["alpha"])])]:
+    if boundary := [*map(named, fitted.index[np.isinf(fitted["alpha"])])]:
         note(f"alpha is infinite, which --lam cv avoids: {listed(boundary)}")
 
 
 def run_fit(options: Namespace) -> None:
     check_destinations(options)
     settings = inputs.settings(options)
-    data, per_row, faults = _choose(inputs.read(options), options)
+    table = inputs.read(options)
+    by = None if options.by is None else match("--by", options.by, list(table.frame))
+    named = partial(title, by=by)
+    data, per_row, faults = _choose(table, by, options)
     with warnings.catch_warnings():
         # These only count the columns that `_report` names.
         warnings.filterwarnings("ignore", r"\d+ of \d+ column")
         fits = pmsn.fit_columns(data, n_jobs=options.jobs, **settings, **per_row)
     fits = fits.rename_axis(["group", "column"][-fits.index.nlevels :])
     names = fits.index.get_level_values("column")
+    for field in "error", "notes":
+        fits[field] = [as_flags(text, options) for text in fits[field]]
     fits["error"] = [faults.get(*pair) for pair in zip(names, fits["error"], strict=True)]
     fitted = fits[fits["error"] == ""]
     if fitted.empty:
         # Earlier results in --output are worth more than a list of failures.
-        _report(fits.iloc[1:])
-        raise ValueError(f"no column was fitted; {title(fits.index[0])!r}: {fits['error'].iloc[0]}")
-    _report(fits)
+        _report(fits.iloc[1:], named)
+        raise ValueError(f"no column was fitted; {named(fits.index[0])!r}: {fits['error'].iloc[0]}")
+    _report(fits, named)
 
     def refit(label: Hashable) -> Any:
         rows, name, given = np.ones(len(data), bool), label, dict(settings)
@@ -100,11 +107,11 @@ def run_fit(options: Namespace) -> None:
         if options.lam == "shared":
             given = {key: given[key] for key in given.keys() - {"rule", "folds", "seed"}}
             given["lam"] = fitted["lam"].iloc[0]
-        return pmsn.fit(data[name][rows].rename(title(label)), nan_policy="omit", **given)
+        return pmsn.fit(data[name][rows].rename(named(label)), nan_policy="omit", **given)
 
     def draw() -> Any:
         from pmsn.cli import figure
 
-        return figure.of_fits(fitted, refit)
+        return figure.of_fits(fitted, refit, named)
 
     deliver(options, fits, lambda: as_table(fits), draw)

@@ -12,8 +12,8 @@ import pandas as pd
 
 from pmsn.cli.console import printable
 
-# With a name of up to 14 characters, these fill 80 columns. CSV and JSON have the rest.
-_SHOWN = ["n", "n_missing", "mu", "sigma", "alpha", "lam", "loglik"]
+# With a name of up to 14 characters, these fill a line. CSV and JSON have the rest.
+_SHOWN = ["n", "n_missing", "mu", "sigma", "sd", "alpha", "lam", "loglik"]
 # Significant digits in the table: about what a sample of thousands supports.
 _DIGITS = 4
 # Rows between repeats of the heading, and characters in a line of notes: about one screen.
@@ -22,11 +22,12 @@ _PAGE, _LINE = 40, 80
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def title(label: Any) -> str:
-    """Return the name of a column, or of a group and a column."""
+def title(label: Any, by: str | None) -> str:
+    """Return the name of a column, or of a column in one group of the column `by`."""
     if not isinstance(label, tuple):
         return label
-    return f"{label[1]} of {'no group' if pd.isna(label[0]) else label[0]}"
+    group, column = label
+    return f"{column}, no {by}" if pd.isna(group) else f"{column}, {by} = {group}"
 
 
 def _records(fits: pd.DataFrame) -> list[dict[str, Any]]:
@@ -82,11 +83,13 @@ def as_table(fits: pd.DataFrame, fields: list[str] = _SHOWN) -> str:
         names = [printable(record[key] or "-") for key in keys]
         rows.append([*names, *(_cell(record, field) for field in fields)])
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    roomy = sum(widths) + 2 * (len(widths) - 1) + len(" [1]") <= _LINE
+    gap = "  " if roomy else " "
 
     def line(row: list[str]) -> str:
         cells = zip(row, widths, strict=False)
         padded = [(cell, " " * (width - _width(cell))) for cell, width in cells]
-        return "  ".join(a + b if i < len(keys) else b + a for i, (a, b) in enumerate(padded))
+        return gap.join(a + b if i < len(keys) else b + a for i, (a, b) in enumerate(padded))
 
     lines, notes = [], dict[str, int]()
     for i, (row, record) in enumerate(zip(rows[1:], records, strict=True)):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsn.cli import spelling
 from pmsn.cli.choose import match, not_numeric
 from pmsn.cli.console import note
-from pmsn.tables.columns import Table
+from pmsn.tables.columns import Table, with_one_space
 from pmsn.tables.read import load
 from pmsn.tables.reading import Reading
 
@@ -19,7 +20,7 @@ _READING = ("sheet", "sep", "decimal", "encoding", "header_row", "rows", "missin
 class _Flags(Reading):
     def option(self, name: str, value: Any = None) -> str:
         """Spell an option as it is typed in a shell."""
-        flag = f"--{name.replace('_', '-')}"
+        flag = spelling.flag(name)
         if name == "missing" and value:
             # After a space, a mark such as -x would be taken for an option.
             return f"{flag}={shlex.quote(value[0])}"
@@ -76,6 +77,6 @@ def labels(table: Table, name: str, options: Namespace) -> pd.Categorical:
     cells = pd.Series(table.written(name))
     if cells.dtype.kind == "f":
         cells = cells.map(lambda value: "" if np.isnan(value) else str(value).removesuffix(".0"))
-    cells = cells.map(str)
+    cells = with_one_space(cells.map(str))
     codes, names = pd.factorize(cells.mask(cells.isin(["", *(options.missing or [])])))
     return pd.Categorical.from_codes(codes, names)

@@ -44,7 +44,10 @@ def _edges(shown: Sample) -> np.ndarray:
 def _limits(ax: Axes, limits: np.ndarray, edge: float, width: float, share: float) -> None:
     """Draw one side's `limits`, and the `share` past `edge` as a bar of that area."""
     sign, arrow = ("≥", ">") if width > 0 else ("≤", "<")
-    label = f"{share:.0%} {sign} {edge:.4g}" if share >= 0.01 else None
+    # The bars may end at an exact value, whose number would be taken for a limit.
+    at_limit = np.isclose(limits - edge, 0, atol=1e-6 * abs(width)).any()
+    where = f"{sign} {edge:.4g}" if at_limit else f"{'above' if width > 0 else 'below'} the bars"
+    label = f"{share:.0%} {where}" if share >= 0.01 else None
     style = {"fill": False, "hatch": "///", "edgecolor": GREY, "lw": 0, "label": label}
     ax.bar(edge, share / abs(width), width, align="edge", **style)  # type: ignore[arg-type]
     label = "upper limit" if width > 0 else "lower limit"

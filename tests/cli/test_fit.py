@@ -13,6 +13,7 @@ import matplotlib.image
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pmsn
 
@@ -55,6 +56,14 @@ def test_the_table_places_a_mean_far_from_zero(run):
     shown, fit = dict(zip(heading.split(), line.split(), strict=True)), pmsn.fit(y)
     assert float(shown["mu"]) == pytest.approx(fit.mu, rel=0, abs=0.01 * fit.sigma)
     assert float(shown["sigma"]) == pytest.approx(fit.sigma, rel=1e-3)
+
+
+def test_the_table_gives_the_standard_deviation_beside_the_scale(run):
+    heading, line = run("fit plate.csv --column ic50")[1].splitlines()[:2]
+    shown = dict(zip(heading.split(), line.split(), strict=False))
+    law = stats.skewnorm(float(shown["alpha"]), scale=float(shown["sigma"]))
+    assert float(shown["sd"]) == pytest.approx(law.std(), rel=2e-3)
+    assert law.std() < 0.9 * float(shown["sigma"])
 
 
 def test_an_infinite_alpha_is_valid_json(run):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import pmsn
 
@@ -90,13 +90,26 @@ def test_groups_in_every_output(run):
     assert written["group"].unique().tolist() == ["NA", "007", "'=1+1", NAMES[3], ""]
     assert written["n"][::2].tolist() == written["n"][1::2].tolist()
     assert written["error"][1::2].str.contains("row 121 holds '12x'").all()
-    assert "y of 007" in Path("o.svg").read_text(encoding="utf-8")
+    assert "y, drug = 007" in Path("o.svg").read_text(encoding="utf-8")
     lines = run("fit plate.csv --by drug --lam 1 --column y")[1].splitlines()
     assert [line.split()[:2] for line in lines[:3]] == [
         ["group", "column"],
         ["NA", "y"],
         ["007", "y"],
     ]
+
+
+def test_a_panel_names_its_group_and_no_limit_but_its_own(run):
+    y = np.random.default_rng(0).gamma(3, size=120).round(2)
+    limits = np.repeat([1, 2], 60)
+    cells = np.where(y < limits, [f"<{limit}" for limit in limits], y.astype(str))
+    # June's lowest exact value is May's limit.
+    cells[-1] = "1"
+    table = pd.DataFrame({"Month": limits + 4, "Conc": cells})
+    assert run("fit plate.csv --by month --lam 1 --plot o.svg", table)[0] == 0
+    may, june = Path("o.svg").read_text(encoding="utf-8").split('id="axes_2"')
+    assert "Conc, Month = 5" in may and "% ≤ 1" in may
+    assert "Conc, Month = 6" in june and "≤ 1" not in june
 
 
 def test_a_shared_lam(run):
@@ -150,6 +163,30 @@ def test_cells_beyond_a_limit_are_censored(run, flags):
     data = stats.CensoredData(exact, left=[1.5] * low.sum(), right=[7] * high.sum())
     assert_equal(row, pmsn.fit(data, 1))
     assert f"{low.sum()} below a limit and {high.sum()} above" in err
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_stated_limit_stays_where_it_is_under_a_resolution(run, side):
+    y = stats.skewnorm.rvs(3, 2.75, 2, size=20_000, random_state=np.random.default_rng(0))
+    beyond = "<3" if side == 1 else ">-3"
+    cells = np.where(y < 3, beyond, (side * y).round().astype(int).astype(str))
+    (row,), _ = fits(run, "--resolution 1 --lam 0", pd.DataFrame({"y": cells}))
+    # SciPy's likelihood of the same bins, in which the 3s begin at the limit.
+    edges = np.r_[-np.inf, 3, np.arange(3.5, y.max() + 1)]
+    counts = np.histogram(y, edges)[0]
+
+    def loss(point):
+        return -counts @ np.log(np.diff(stats.skewnorm.cdf(edges, *point)))
+
+    best = optimize.minimize(loss, [3, 2.75, 2], method="Nelder-Mead")
+    assert side * row["mu"] == pytest.approx(stats.skewnorm.mean(*best.x), abs=1e-3)
+    assert side * row["alpha"] == pytest.approx(best.x[0], abs=0.01)
+
+
+def test_a_no_break_space_makes_no_second_group(run):
+    table = LONG.assign(drug=["low dose", "low\xa0dose", "high dose"] * 40)
+    rows, _ = fits(run, "--by drug --column y --lam 1", table)
+    assert [(row["group"], row["n"]) for row in rows] == [("low dose", 80), ("high dose", 40)]
 
 
 def test_notes_are_in_every_output(run):

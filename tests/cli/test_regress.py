@@ -61,6 +61,57 @@ def test_a_censored_response(run):
     assert f"{(DATA['y'] >= 7).sum()} above" in err
 
 
+@pytest.mark.parametrize(
+    ("name", "factor", "levels"),
+    [
+        ("batch", "C(batch)", ["1.1", "1.10", "10.1", "2.1"]),
+        ("site.id", "C(site.id)", ["007", "7", "8", "9"]),
+        ("site id", "C(`site id`)", ["007", "7", "8", "9"]),
+        ("lot", "C(lot)", ["1e3", "1000", "9007199254740992", "9007199254740993"]),
+    ],
+)
+def test_levels_that_are_equal_as_numbers_stay_apart(run, name, factor, levels):
+    table = DATA.assign(**{name: levels * 15})
+    found, _ = summary(run, f"'y ~ 0 + {factor}' --lam 1e9", table)
+    for level, mean in table.groupby(name)["y"].mean().items():
+        assert found.loc[f"{factor}[{level}]", "estimate"] == pytest.approx(mean, rel=1e-5)
+
+
+def test_such_levels_keep_their_order_and_gaps_and_are_never_merged(run):
+    table = DATA.assign(batch=["10", "2.10", "2.1", "NA"] * 15)
+    found, err = summary(run, "'y ~ C(batch)' --lam 1", table)
+    assert list(found.index[1:-2]) == ["C(batch)[T.2.1]", "C(batch)[T.10]"]
+    assert "'2.10', '2.1' are separate levels" in err and "left out 15 of 60" in err
+    status, _, err = run("regress plate.csv 'y ~ C(batch) + x:batch'")
+    assert status == 2 and "would merge the levels '2.10', '2.1'" in err
+
+
+def test_a_no_break_space_makes_no_second_level(run):
+    table = DATA.assign(g=["low dose", "low\xa0dose", "high dose"] * 20)
+    found, _ = summary(run, "'y ~ g' --lam 1", table)
+    assert list(found.index[:-2]) == ["Intercept", "g[T.low dose]"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("log(Y) ~ X + C(Dose) + G", "log(y) ~ x + C(dose) + g"),
+        ("y ~ x + I(X**2) + cellcount", "y ~ x + I(x**2) + w"),
+        ("Y ~ . - DOSE", "y ~ x + g + w"),
+    ],
+)
+def test_names_match_as_they_do_for_column(run, typed, meant):
+    found, _ = summary(run, f"'{typed}' --lam 1", DATA.rename(columns={"w": "Cell Count"}))
+    expected = pmsn.regress(meant, DATA, 1).summary()
+    np.testing.assert_allclose(found["estimate"], expected["estimate"], rtol=1e-6)
+
+
+def test_an_exact_name_wins_and_an_unclear_one_is_refused(run):
+    found, _ = summary(run, "'y ~ dose' --lam 1", DATA.assign(DOSE=DATA["x"]))
+    assert_equal(found, pmsn.regress("y ~ dose", DATA, 1))
+    assert "'Dose' matches 'dose', 'DOSE'" in run("regress plate.csv 'y ~ Dose'")[2]
+
+
 def test_terms_stay_text_in_every_output(run):
     table = DATA.assign(g=["+a", "NA", r"$\oops$"] * 20, site=["001", "007"] * 30)
     arguments = "regress plate.csv 'y ~ `=x` + g + C(site)' --lam 1"
