@@ -54,7 +54,8 @@ def share(event: Callable[[np.ndarray], Any], draw: Draw, n: int, reps: int) -> 
 
 
 def noted(y: np.ndarray) -> tuple[str, ...]:
-    return pmsn.fit(y).notes
+    # Centred, since the note on probability below 0 depends on the origin and not on the family.
+    return pmsn.fit(y - y.mean()).notes
 
 
 def costs(reps: int) -> Iterator[list[object]]:
