@@ -12,7 +12,8 @@ from pmsn.selection.curve import CrossValidation
 # A curve is flat where it stays within this share of its range from its value at the end.
 _FLAT = 2e-3
 # Points of a plateau that are shown, and the fewest points in all.
-_PLATEAU, _FEWEST = 3, 8
+_PLATEAU = 3
+_FEWEST = 8
 # More curves than there are colours cannot be told apart in a legend.
 _COLOURS = [colour for colour in PALETTE if colour != ORANGE]
 

@@ -13,7 +13,9 @@ from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 
 # More points than these only slow the drawing. Of many residuals, the extremes are all kept.
-_MOST_QUANTILES, _MOST_RESIDUALS, _EXTREMES = 400, 5_000, 50
+_MOST_QUANTILES = 400
+_MOST_RESIDUALS = 5_000
+_EXTREMES = 50
 # Samples behind the envelope. More only smooth its edges.
 _SIMULATED = 400
 _TAILS = np.array([0.025, 0.975])

@@ -13,7 +13,8 @@ from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 
 # More bars than these only slow the drawing, unless they are the user's own bins.
-_MOST_BARS, _MOST_OWN_BINS = 60, 200
+_MOST_BARS = 60
+_MOST_OWN_BINS = 200
 _CURVE_POINTS = 400
 # Up to this many limits on a side are lines. More, as among residuals, are marks on the axis.
 _MOST_LINES = 3
@@ -23,7 +24,8 @@ def _edges(shown: Sample) -> np.ndarray:
     """Return the bars' edges: the true bins if there are few, else even ones over all the data."""
     bars = int(np.clip(2 * shown.n ** (1 / 3) + 3, 5, _MOST_BARS))
     if shown.low is None or shown.high is None:
-        low, high = shown.values.min(), shown.values.max()
+        low = shown.values.min()
+        high = shown.values.max()
         # Data on a lattice get whole steps in each bar, or there would be false gaps and peaks.
         if (step := Ties.of(shown).step()) > (high - low) / (10 * bars):
             width = step * np.ceil((high - low) / bars / step)
@@ -31,7 +33,8 @@ def _edges(shown: Sample) -> np.ndarray:
     else:
         ends = np.unique([shown.low, shown.high])
         ends = ends[np.isfinite(ends)]
-        low, high = ends[0], ends[-1]
+        low = ends[0]
+        high = ends[-1]
         # Neighbours' shared ends, y + h/2 and (y + h) − h/2, may differ in their last digit.
         ends = ends[np.diff(ends, append=np.inf) > 1e-9 * (high - low)]
         most = 2 * bars if shown.weights is None else _MOST_OWN_BINS
@@ -64,9 +67,11 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     """Draw the histogram and the density. An interval is spread over the bars as the fit has it."""
     errors = residuals.errors(sample, solution)
     shown, origin = (errors, 0.0) if sample.terms else (sample, solution.coef[0])
-    edges, alpha = _edges(shown), math.sinh(solution.theta)
+    edges = _edges(shown)
+    alpha = math.sinh(solution.theta)
     below = residuals.share_below(errors, solution, edges - origin)
-    widths, label = np.diff(edges), "residuals" if sample.terms else "data"
+    widths = np.diff(edges)
+    label = "residuals" if sample.terms else "data"
     heights = np.diff(below) / widths
     ax.bar(edges[:-1], heights, widths, align="edge", color=GREY, alpha=0.4, ec="w", label=label)
 

@@ -21,7 +21,8 @@ class Bar:
         watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
         self._wanted = watched if progress is None else progress
         self._due = time.monotonic() + (0 if progress else _PATIENCE)
-        self._total, self._transient = total, not progress
+        self._total = total
+        self._transient = not progress
         self._bar: Any = None
 
     def show(self, done: float) -> None:

@@ -76,7 +76,8 @@ def of_fit(
     notes: Sequence[str],
 ) -> Report:
     """Return a fit's report. `bounds` has each parameter's estimate and 95% interval."""
-    name, sigma = "" if sample.name is None else f" to {sample.name}", solution.sigma
+    name = "" if sample.name is None else f" to {sample.name}"
+    sigma = solution.sigma
     table: list[Sequence[str]] = [("", "estimate", "2.5%", "97.5%")]
     for parameter, row in bounds.items():
         scale = sigma if parameter == "mu" else math.inf

@@ -6,12 +6,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#999999"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+GREY = "#999999"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
 
 # A legend's strip is this many times as tall as it, since a layout may yet shrink the axes. The
 # strip takes at most this share of their height.
-_SLACK, _MOST_HEADROOM = 1.3, 0.6
+_SLACK = 1.3
+_MOST_HEADROOM = 0.6
 _COMPACT: dict[str, Any] = {
     "fontsize": "small",
     "frameon": False,

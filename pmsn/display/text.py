@@ -28,7 +28,8 @@ class Report(NamedTuple):
         return "\n".join([*self.heading, "", *table, "", *self.footing, *notes])
 
     def as_html(self) -> str:
-        (title, *lines), (header, *rows) = self.heading, self.table
+        title, *lines = self.heading
+        header, *rows = self.table
         table = "<tr>" + "".join(_tag("th", cell) for cell in header) + "</tr>"
         for label, *cells in rows:
             table += f"<tr>{_tag('th', label)}{''.join(_tag('td', cell) for cell in cells)}</tr>"

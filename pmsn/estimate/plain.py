@@ -18,6 +18,8 @@ from pmsn.sample.record import Sample
 if TYPE_CHECKING:
     import pandas as pd
 
+#: The attributes of a fit that a table of several fits shows.
+ESTIMATES = ("mu", "sigma", "alpha", "theta", "xi", "sd", "skewness", "lam", "loglik")
 Q_SETTINGS = check_settings(Q_LAM, "log_cauchy")
 MLE_SETTINGS = check_settings(0.0)
 # A λ of this much for each value is far past any that leaves θ ≠ 0, which is about 1.
@@ -198,10 +200,10 @@ def compare(
     check_method(sample, settings["cv"])
     settings["normal"] = check_settings(_SYMMETRIC_LAM * sample.n)
     fits = {name: fit_sample(sample, each) for name, each in settings.items()}
-    fields = "mu sigma alpha theta xi sd skewness lam loglik converged boundary".split()  # noqa: SIM905
-    rows = {name: [getattr(each, field) for field in fields] for name, each in fits.items()}
-    rows["normal"][fields.index("lam")] = np.inf
-    return pd.DataFrame.from_dict(rows, orient="index", columns=fields)
+    fields = [*ESTIMATES, "converged", "boundary"]
+    rows = {name: {field: getattr(each, field) for field in fields} for name, each in fits.items()}
+    rows["normal"]["lam"] = np.inf
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _fit_and_warn(sample: Sample, settings: Settings) -> Fit:

@@ -70,7 +70,9 @@ def _cross_validate(
 
 
 def _solve_at(lam: float, problem: Problem, settings: Settings) -> Solution:
-    lams, penalty, history = np.array([lam]), settings.penalty, None
+    lams = np.array([lam])
+    penalty = settings.penalty
+    history = None
     if settings.method == "em":
         fits, gains = problem.solve(
             lambda batch: em.iterate(batch, lams, penalty, settings.max_iter)

@@ -25,7 +25,8 @@ _SETTLED_ALPHA = 30
 # For n beyond the table, θ near this is regular: far from both zero and the boundary.
 _REGULAR_THETA = 2.2
 # An interval is integrated on this many nodes, out to this many standard deviations.
-_NODES, _FARTHEST = 16, 6.0
+_NODES = 16
+_FARTHEST = 6.0
 # With few bins the share that is kept is near zero, and mostly noise. It is held above this.
 _LEAST_KEPT = 0.2
 
@@ -75,14 +76,16 @@ def for_theta(n: float, level: float, kept: float = 1.0) -> Cutoff:
     Values that have `kept` only a share of their information can behave as a smaller sample does.
     """
     if kept < 1:
-        whole, smaller = for_theta(n, level), for_theta(max(n * kept, FEWEST_VALUES), level)
+        whole = for_theta(n, level)
+        smaller = for_theta(max(n * kept, FEWEST_VALUES), level)
         return lambda theta: np.maximum(whole(theta), smaller(theta))
     table = _table()
     largest = table["n"][-1]
     by_theta = np.apply_along_axis(
         lambda column: np.interp(math.log(n), np.log(table["n"]), column), 0, table["cutoff"]
     )
-    nominal, wanted = _chi2(table["level"]), _chi2(level)
+    nominal = _chi2(table["level"])
+    wanted = _chi2(level)
     cutoffs = np.array([np.interp(wanted, [0, *nominal], [0, *row]) for row in by_theta])
     if wanted > nominal[-1]:
         cutoffs += (wanted - nominal[-1]) * max(for_mean(n, level) / wanted, 1)
@@ -94,7 +97,8 @@ def for_theta(n: float, level: float, kept: float = 1.0) -> Cutoff:
             outer = np.maximum(size - math.log(n / largest), _REGULAR_THETA)
             size = np.minimum(size * (n / largest) ** (1 / 6), outer)
         # Past the table the likelihood is level, and only the penalty still adds to the statistic.
-        penalty, last = PENALTIES["log_cauchy"].value, table["theta"][-1]
+        penalty = PENALTIES["log_cauchy"].value
+        last = table["theta"][-1]
         beyond = 2 * Q_LAM * (penalty(np.maximum(size, last)) - penalty(last))
         return np.interp(size, table["theta"], cutoffs) + beyond
 
@@ -109,7 +113,8 @@ def for_mean(n: float, level: float) -> float:
 
 def for_all(n: float, level: float, kept: float = 1.0) -> tuple[Cutoff, Cutoff, Cutoff]:
     """Return the cut-offs for μ, σ and θ. σ moves with θ, so it needs θ's where that is larger."""
-    student, shape = for_mean(n, level), for_theta(n, level, kept)
+    student = for_mean(n, level)
+    shape = for_theta(n, level, kept)
     settled = math.asinh(max(n, _SETTLED_ALPHA))
     return (
         lambda theta: np.full(len(theta), student),

@@ -22,7 +22,8 @@ _INFLUENCE = 0.1
 _CUTS = np.linspace(-4, 4, 81)
 # Skew normal samples pass this Anderson–Darling statistic at most once in 100, from θ = 0 to the
 # half-normal, whose fit has one parameter fewer to bend (python -m benchmarks.notes).
-_THETAS, _LIMITS = (2.0, 5.0), (1.4, 2.8)
+_THETAS = (2.0, 5.0)
+_LIMITS = (1.4, 2.8)
 # A cdf that is nowhere further off than this is good enough, however sure a huge sample makes it.
 _HARMLESS_GAP = 0.01
 
@@ -56,7 +57,8 @@ def poor_fit(errors: Sample, solution: Solution, size: float) -> str | None:
     fitted = residuals.cdf(sd * _CUTS, solution)
     seen = residuals.share_below(errors, solution, sd * _CUTS)
     # Anderson–Darling on the cuts. Weighed by the mean of the two cdfs, it is finite everywhere.
-    gap, middle = seen - fitted, (seen + fitted) / 2
+    gap = seen - fitted
+    middle = (seen + fitted) / 2
     terms = gap * gap / np.maximum(middle * (1 - middle), 1e-12)
     statistic = size * (terms[1:-1] @ (middle[2:] - middle[:-2])) / 2
     limit = np.interp(abs(solution.theta), _THETAS, _LIMITS)
@@ -64,9 +66,11 @@ def poor_fit(errors: Sample, solution: Solution, size: float) -> str | None:
         return None
     lower, upper = np.interp([0.25, 0.75], fitted, gap)
     if upper > lower:
-        cause, cure = "heavy tails or a sharp peak", "a transform, or a family such as skew-t"
+        cause = "heavy tails or a sharp peak"
+        cure = "a transform, or a family such as skew-t"
     else:
-        cause, cure = "two humps or a flat top", "whether groups are mixed"
+        cause = "two humps or a flat top"
+        cure = "whether groups are mixed"
     return f"The fit is poor, as when data have {cause}. See plot('qq'), and consider {cure}."
 
 
@@ -82,7 +86,8 @@ def _is_far(distance: float, sd: float, n: float, rest: float) -> bool:
 
 def _outliers(sample: Sample, sd: float, skewness: float) -> list[int]:
     """Return the rows of the extreme values that stand far from the rest and move the fit."""
-    values, n = sample.values, sample.n
+    values = sample.values
+    n = sample.n
     most = min(max(int(n // 10), 1), _MOST_OUTLIERS)
     distance = (values - np.partition(values, len(values) // 2)[len(values) // 2]) / sd
     if sample.weights is None:
@@ -93,7 +98,8 @@ def _outliers(sample: Sample, sd: float, skewness: float) -> list[int]:
         if spread > 0 and not _is_far(np.abs(distance - centre).max(), spread, n, n):
             return []
     counts = np.ones(len(values)) if sample.weights is None else sample.weights.astype(float)
-    removed, found = [], 0
+    removed = []
+    found = 0
     for _ in range(most):
         at = int(np.where(counts > 0, np.abs(distance), -1).argmax())
         counts[at] -= 1

@@ -17,7 +17,8 @@ from pmsn.solver.solution import Solution
 
 # Under a weak fixed penalty, this few rows a coefficient can be lined up against a half-normal's
 # edge, which gives an |α| above this share of n. Such a fit predicts new rows badly.
-_FEW_ROWS, _HUGGING = 30, 1 / 3
+_FEW_ROWS = 30
+_HUGGING = 1 / 3
 # Intervals up to this many standard deviations wide have the moments of their middles.
 _NARROW = 0.5
 # A fit to positive values is noted if it puts this share below zero. A smaller share is common at
@@ -119,7 +120,8 @@ def _wrong_family(sample: Sample, solution: Solution, ties: Ties) -> str | None:
     if widest < _NARROW * solution.sigma and (note := misfit.describe(about, sample.values)):
         return note
 
-    spread, size = errors, _draws(sample, ties)
+    spread = errors
+    size = _draws(sample, ties)
     if sample.low is None and (half := ties.step() / 2):
         # Finely rounded values are spread over their steps, or their ties would count as misfit.
         spread = replace(errors, low=errors.values - half, high=errors.values + half)

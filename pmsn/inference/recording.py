@@ -18,7 +18,8 @@ class Recorder:
     def __init__(self, low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> None:
         bounded = np.flatnonzero(np.isfinite(high - low))
         bounded = bounded[np.argsort(low[bounded], kind="stable")]
-        self._starts, self._widths = low[bounded], (high - low)[bounded]
+        self._starts = low[bounded]
+        self._widths = (high - low)[bounded]
         if not len(bounded):
             self._starts = self._widths = np.zeros(1)
         self._above = _upper_limits(low, high, rng)
@@ -29,12 +30,14 @@ class Recorder:
         # A value falls in the last bin that starts below it, repeated as far as need be. That one
         # rule serves a lattice, uneven bins and exact values.
         nearest = np.maximum(np.searchsorted(self._starts, values) - 1, 0)
-        start, width = self._starts[nearest], self._widths[nearest]
+        start = self._starts[nearest]
+        width = self._widths[nearest]
         width = np.where(width < _FINE, 0, width)
         steps = np.floor((values - start) / np.maximum(width, _FINE))
         low = np.where(width > 0, start + steps * width, values)
         low, high = (np.clip(end, self._below, self._above) for end in (low, low + width))
-        under, over = values <= self._below, values >= self._above
+        under = values <= self._below
+        over = values >= self._above
         return (
             np.select([over, under], [self._above, -np.inf], low),
             np.select([over, under], [np.inf, self._below], high),

@@ -13,10 +13,15 @@ _COARSE = 0.3
 # How far from a whole number of steps a gap may be: enough for float32, or thirds to 3 decimals.
 _OFF_LATTICE = 0.01
 # Uneven bins: no more effective values than a coarse lattice has, each seen this often on average.
-_FEW_VALUES, _REPEATS = 12, 5
-# A pile is compared with this many values inside it. It is this many times the largest of them,
-# holds this share of the sample, and would arise from even ties with at most this chance.
-_NEIGHBOURS, _TALLER, _LEAST_SHARE, _CHANCE = 10, 1.5, 0.01, 1e-3
+_FEW_VALUES = 12
+_REPEATS = 5
+# A pile at an end is compared with this many distinct values next to it.
+_NEIGHBOURS = 10
+# It must be this many times the largest of those, and hold this share of the sample.
+_TALLER = 1.5
+_LEAST_SHARE = 0.01
+# Evenly spread ties must give such a pile with at most this chance.
+_CHANCE = 1e-3
 
 
 class Ties(NamedTuple):
@@ -89,8 +94,10 @@ def pile_notes(sample: Sample, ties: Ties) -> list[str]:
         # Such weights are no counts, and one heavy row is no pile.
         ties = Ties.of(Sample(sample.values))
     for option, end, order in (("censor_below", "lowest", 1), ("censor_above", "highest", -1)):
-        value, counts = ties.values[::order][0], ties.counts[::order]
-        pile, inside = counts[0], counts[1 : 1 + _NEIGHBOURS]
+        value = ties.values[::order][0]
+        counts = ties.counts[::order]
+        pile = counts[0]
+        inside = counts[1 : 1 + _NEIGHBOURS]
         if not len(inside) or pile <= _TALLER * inside.max() or pile < _LEAST_SHARE * counts.sum():
             continue
         if sample.low is not None and (sample.low != sample.high)[sample.values == value].any():

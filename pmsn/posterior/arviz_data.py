@@ -22,7 +22,8 @@ def posterior(sample: Sample, draws: int, lam: float, penalty: str, seed: int | 
     """Return `draw`'s result as ArviZ data, with its ``ess`` among the posterior's ``attrs``."""
     import arviz as az
 
-    found, rows = draw(sample, draws, lam, penalty, seed), observed_rows(sample)
+    found = draw(sample, draws, lam, penalty, seed)
+    rows = observed_rows(sample)
     chains = math.gcd(len(found.theta), _CHAINS)
 
     def dealt(array: np.ndarray) -> np.ndarray:

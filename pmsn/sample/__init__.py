@@ -1,1 +1,1 @@
-"""The door: input is checked here, once, and becomes one record of a sample."""
+"""Input is checked here, once, and becomes one record of a sample."""

@@ -1,4 +1,4 @@
-"""The checks at the door. Code inside trusts what they return."""
+"""The checks of a caller's input. The rest of pmsn trusts what they return."""
 
 import math
 import numbers
@@ -18,7 +18,8 @@ from pmsn.sample.vectors import check_weights, float_type, rounding_error, whole
 # Three parameters need three values.
 FEWEST_VALUES = 3
 # A range outside these leaves no room to compute a scale in float64.
-_NARROWEST, _WIDEST = 1e-305, 1e305
+_NARROWEST = 1e-305
+_WIDEST = 1e305
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:

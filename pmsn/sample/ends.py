@@ -53,7 +53,8 @@ def regrouping_error(what: str) -> ValueError:
 
 def holds_intervals(y: Any) -> bool:
     """Whether `y` is one of pandas' columns of intervals, or a sequence that holds one."""
-    pd, dtype = sys.modules.get("pandas"), getattr(y, "dtype", None)
+    pd = sys.modules.get("pandas")
+    dtype = getattr(y, "dtype", None)
     if pd is None or (isinstance(dtype, np.dtype) and dtype.kind != "O"):
         return False
     if isinstance(dtype, pd.CategoricalDtype):
@@ -178,8 +179,8 @@ class Instrument(NamedTuple):
             if self.censor_above is not None:
                 low, high = _open_above(low, high, self.censor_above, self.resolution)
             if self.censor_below is not None:
-                high, low = _open_above(-high, -low, -self.censor_below, self.resolution)
-                low, high = 0.0 - low, 0.0 - high
+                mirrored = _open_above(-high, -low, -self.censor_below, self.resolution)
+                low, high = mirrored.mirrored()
             if self.resolution is not None:
                 low, high = self._widen(ends, Ends(low, high), self.resolution, kept)
         lost = (low == -np.inf) & (high == np.inf) & kept
@@ -224,13 +225,14 @@ def _restore_lower_limits(
 
 def _open_above(
     low: np.ndarray, high: np.ndarray, limit: np.ndarray, step: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Ends:
     """Open upwards each row that is at or past its limit, or reaches past it."""
-    start, slack = limit, 0.0
+    start = limit
+    slack = 0.0
     if step is not None:
         # A rounded value is censored from the first step at or past the limit.
         slack = _SAME_STEP * step
         beyond = np.remainder(low - limit, step)
         start = np.where((slack < beyond) & (beyond < step - slack), limit + beyond, limit)
     past = low >= limit - slack
-    return np.where(past, start, low), np.where(past | (high > limit + slack), np.inf, high)
+    return Ends(np.where(past, start, low), np.where(past | (high > limit + slack), np.inf, high))

@@ -1,4 +1,4 @@
-"""The door of a regression: from a formula and a table to a sample with a design."""
+"""A regression's input checks: from a formula and a table to a sample with a design."""
 
 import dataclasses
 import itertools
@@ -132,7 +132,8 @@ def _check_defined(label: str, undefined: np.ndarray, kept: np.ndarray | None = 
 
 def _image(left: Expression, columns: dict[str, Any], name: str, ends: Ends) -> Ends:
     """Return the left side at both ends of the intervals in the column `name`."""
-    middle, state = ends.middle(), dict[str, Any]()
+    middle = ends.middle()
+    state: dict[str, Any] = {}
     known = ~np.isnan(middle)
     if left.label == name or not np.isfinite(middle[known]).all() or not known.any():
         return ends
@@ -142,7 +143,8 @@ def _image(left: Expression, columns: dict[str, Any], name: str, ends: Ends) -> 
         return np.where(known, check_vector(f"the response {left.label!r}", image), np.nan)
 
     at(middle)  # A transform such as center learns from these.
-    first, last = at(ends.low), at(ends.high)
+    first = at(ends.low)
+    last = at(ends.high)
     span = np.ptp(middle[known]) or 1.0
     rises = falls = False
     before = first
@@ -170,7 +172,9 @@ def _image(left: Expression, columns: dict[str, Any], name: str, ends: Ends) -> 
     _check_defined(left.label, np.isnan(first) & np.isnan(last) & known)
     low, high = (first, last) if rises else (last, first)
     # Where the function ends, as log does at 0, the interval is open.
-    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    low = np.where(np.isnan(low), -np.inf, low)
+    high = np.where(np.isnan(high), np.inf, high)
     gap = (low == -np.inf) & (high == np.inf)
-    low, high = np.where(gap, np.nan, np.minimum(low, high)), np.where(gap, np.nan, high)
+    low = np.where(gap, np.nan, np.minimum(low, high))
+    high = np.where(gap, np.nan, high)
     return Ends(low, high)

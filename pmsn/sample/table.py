@@ -76,7 +76,8 @@ def per_row(frame: pd.DataFrame, option: Any) -> Any:
 
 
 def listed(names: list[Any]) -> str:
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + (", ..." * (len(names) > _MOST_LISTED))
+    shown = ", ".join(map(repr, names[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(names) > _MOST_LISTED else shown
 
 
 def as_operand(series: pd.Series, rows: Any = slice(None)) -> Any:

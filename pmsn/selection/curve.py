@@ -95,13 +95,15 @@ class Tally:
             best -= int(np.argmin(np.where(np.isnan(score), np.inf, score)[::-1]))
             se = self._paired_error(best, repeats=len(labels))
             simplest = int(np.flatnonzero(score <= score[best] + se).max(initial=best))
-        lam_min, lam_1se = float(self.lams[best]), float(self.lams[simplest])
+        lam_min = float(self.lams[best])
+        lam_1se = float(self.lams[simplest])
         folds = labels[0] if len(labels) == 1 else labels
         return CrossValidation(self.lams, score, se, lam_min, lam_1se, folds, rule, path)
 
     def _paired_error(self, best: int, repeats: int) -> np.ndarray:
         # Repeats reuse the same values, so they are pooled for the sd but do not add to n.
-        n, folds = self._count / repeats, self._folds / repeats
+        n = self._count / repeats
+        folds = self._folds / repeats
         with np.errstate(over="ignore", invalid="ignore"):
             squares = np.diag(self._second) - 2 * self._second[best] + self._second[best, best]
             squares -= (self._first - self._first[best]) ** 2 / self._count

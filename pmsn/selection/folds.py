@@ -122,7 +122,8 @@ def sort_rows(
 
 def _expand_order(order: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Turn the order of the runs into that of their pieces."""
-    ends, sorted_ends = np.cumsum(counts), np.cumsum(counts[order])
+    ends = np.cumsum(counts)
+    sorted_ends = np.cumsum(counts[order])
     pieces = np.repeat(ends[order] - sorted_ends, counts[order])
     pieces += np.arange(len(pieces))
     return pieces
@@ -185,7 +186,8 @@ def _split_counts(rng: np.random.Generator, sizes: np.ndarray, count: int) -> np
     """Return how many pieces of each kind, by row, a random deal gives to each fold."""
     if sizes.sum() >= _MOST_BALANCED:
         return rng.multinomial(sizes, np.full(count, 1 / count))
-    left, cells = sizes.copy(), np.empty((len(sizes), count), np.int64)
+    left = sizes.copy()
+    cells = np.empty((len(sizes), count), np.int64)
     for fold in range(count):
         cells[:, fold] = rng.multivariate_hypergeometric(left, left.sum() // (count - fold))
         left -= cells[:, fold]

@@ -107,7 +107,8 @@ def _distance(fit: Fit, members: np.ndarray) -> float:
         return np.nan
     centre = members.mean()
     spread = members.std(ddof=1) * np.sqrt(1 + 1 / len(members))
-    theta, from_cluster = np.array([centre]), np.zeros(1)
+    theta = np.array([centre])
+    from_cluster = np.zeros(1)
     if spread > 0:
         near = centre + spread * np.linspace(-6, 6, _SEARCH_POINTS)
         theta = np.append(near, np.linspace(centre, fit.theta, _SEARCH_POINTS))
@@ -140,14 +141,16 @@ def cluster(fits: pd.DataFrame, k: int = 4, seed: int | None = 0) -> Clusters:
     """
     from sklearn.cluster import KMeans
 
-    k, seed = check_count("k", k, 1), check_seed(seed)
+    k = check_count("k", k, 1)
+    seed = check_seed(seed)
     if not isinstance(fits, pd.DataFrame) or not set(_FEATURES) <= set(fits.columns):
         raise TypeError("fits must be a DataFrame with mu, sigma and alpha, as from fit_columns")
     points = fits[list(_FEATURES)].astype(float)
     usable = np.isfinite(points.to_numpy()).all(axis=1)
     if "converged" in fits:
         usable &= fits["converged"].to_numpy(bool)
-    points, set_aside = points[usable], fits.index[~usable]
+    points = points[usable]
+    set_aside = fits.index[~usable]
     if len(set_aside):
         names = ", ".join(map(str, set_aside[:5])) + (", ..." if len(set_aside) > 5 else "")
         warnings.warn(

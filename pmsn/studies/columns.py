@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsn.estimate.plain import ESTIMATES
 from pmsn.estimate.settings import Settings, check_settings
 from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.checks import check_nan_policy
@@ -15,8 +16,7 @@ from pmsn.sample.table import per_row
 from pmsn.studies import parallel, shared
 from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces, as_frame
 
-_ESTIMATES = ["mu", "sigma", "alpha", "theta", "xi", "sd", "skewness", "lam", "loglik"]
-_COLUMNS = ["n", "n_missing", *_ESTIMATES, "converged", "error", "notes"]
+_COLUMNS = ["n", "n_missing", *ESTIMATES, "converged", "error", "notes"]
 
 
 def fit_columns(
@@ -95,8 +95,8 @@ def fit_columns(
         lam, on_lam = shared.choose(settings, run)
         settings = dataclasses.replace(settings, lam=lam, lams=None)
     rows = run(functools.partial(_row, settings))
-    for row, notes in zip(rows, on_lam, strict=True):
-        row[-1] = "" if row[-2] else " ".join([*row[-1], *notes])
+    for row, shared_notes in zip(rows, on_lam, strict=True):
+        row["notes"] = "" if row["error"] else " ".join([*row["notes"], *shared_notes])
     fits = pd.DataFrame(rows, index=pieces.index, columns=_COLUMNS)
     for flagged, what in (
         (~fits["converged"] & (fits["error"] == ""), "did not converge"),
@@ -107,10 +107,14 @@ def fit_columns(
     return fits
 
 
-def _row(settings: Settings, piece: Piece) -> list[Any]:
-    fit, missing = piece.fit(settings), pd.isna(piece.cells)
+def _row(settings: Settings, piece: Piece) -> dict[str, Any]:
+    """Return the result's row for `piece`, with its notes not yet joined."""
+    fit = piece.fit(settings)
+    missing = pd.isna(piece.cells)
+    row: dict[str, Any] = {"n_missing": int(missing.sum())}
     if isinstance(fit, str):
-        n = piece.options.get("weights", np.ones(len(missing), int))[~missing].sum()
-        return [n, int(missing.sum()), *[np.nan] * len(_ESTIMATES), False, fit, ()]
-    estimates = [getattr(fit, name) for name in _ESTIMATES]
-    return [fit.n, int(missing.sum()), *estimates, fit.converged, "", fit.notes]
+        weights = piece.options.get("weights", np.ones(len(missing), int))
+        row |= dict.fromkeys(ESTIMATES, np.nan)
+        return row | {"n": weights[~missing].sum(), "converged": False, "error": fit, "notes": ()}
+    row |= {name: getattr(fit, name) for name in ESTIMATES}
+    return row | {"n": fit.n, "converged": fit.converged, "error": "", "notes": fit.notes}

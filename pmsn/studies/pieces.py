@@ -71,14 +71,16 @@ class Pieces:
             if at not in taken and (dtype.kind in set("fiuc") or _holds_numbers(frame.iloc[:, at]))
         ]
         if not self._numeric:
-            raise ValueError("the table has no numeric column" + " left to fit" * bool(taken))
+            besides = " left to fit" if taken else ""
+            raise ValueError(f"the table has no numeric column{besides}")
 
         # An option that suits no column is one mistake, not one for each column.
         weights, *recording = (tables.per_row(frame, options[name]) for name in ROW_OPTIONS)
         weights = None if weights is None else check_weights(weights, len(frame))
         vectors = zip(ROW_OPTIONS, (weights, *Instrument.of(len(frame), *recording)), strict=True)
         self._vectors = {name: vector for name, vector in vectors if vector is not None}
-        self._nan_policy, self._labels = options["nan_policy"], None
+        self._nan_policy = options["nan_policy"]
+        self._labels = None
         if isinstance(settings.folds, np.ndarray):
             labels = make_folds(np.zeros(len(frame)), settings.folds, settings.repeats)
             self._labels = labels if keys else None

@@ -16,7 +16,7 @@ from pmsn.studies.pieces import Piece
 # A column whose held-out loss exceeds its fitted loss by this many nats a value, at every λ, has a
 # wild value, which would choose λ for all. Among 100 values that is one 45 sd out.
 _WILD = 10.0
-_NO_SAY = (
+_LEFT_OUT = (
     "This column had no say in the shared lam: it could not be cross-validated, or a wild value "
     "swamps its curve. Check its values."
 )
@@ -42,7 +42,7 @@ def choose(settings: Settings, run: Callable[[Any], list[Any]]) -> tuple[float, 
     curves = np.array([each for each in found if each is not None])
     lam = _best(lams, curves, settings.rule)
     common = [_AT_BOTTOM] if settings.lams is not None and lam == lams[0] < lams[-1] else []
-    return lam, [common + [_NO_SAY] * (each is None) for each in found]
+    return lam, [[*common, _LEFT_OUT] if curve is None else common for curve in found]
 
 
 def _grid_ends(penalty: Penalty, piece: Piece) -> np.ndarray | None:
@@ -67,7 +67,8 @@ def _best(lams: np.ndarray, curves: np.ndarray, rule: str) -> float:
     if not len(curves):
         return float(lams[-1])
     total = curves.sum(axis=0)
-    best, slack = np.flatnonzero(total == total.min())[-1], 0.0
+    best = np.flatnonzero(total == total.min())[-1]
+    slack = 0.0
     if rule == "1se" and len(curves) > 1:
         # Here the columns are the independent units, as the values are for one column.
         slack = (curves - curves[:, [best]]).std(axis=0, ddof=1) * np.sqrt(len(curves))

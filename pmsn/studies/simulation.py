@@ -74,7 +74,8 @@ def simulate(
     parallel.check_run_options(n_jobs, progress)
     shapes = [check_number("alpha", alpha) + 0.0 for alpha in np.ravel(alphas).tolist()]
     sizes = [check_count("n", n, FEWEST_VALUES) for n in np.ravel(ns).tolist()]
-    reps, seed = check_count("reps", reps, 1), check_seed(seed)
+    reps = check_count("reps", reps, 1)
+    seed = check_seed(seed)
     if setting not in (1, 2):
         raise ValueError(f"setting must be 1 (fixed mu and sigma) or 2 (drawn), not {setting!r}")
     known = {"cv": check_settings(**options), "q": Q_SETTINGS, "mle": MLE_SETTINGS}
@@ -97,7 +98,8 @@ def _replicate(
     key = n, rep, int(np.float64(alpha).view(np.uint64))
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
     theta = np.arcsinh(alpha)
-    z, fold_seed = SkewNormalLaw(theta).draw(rng, n), int(rng.integers(2**63))
+    z = SkewNormalLaw(theta).draw(rng, n)
+    fold_seed = int(rng.integers(2**63))
     mu, sigma = (0.0, 1.0) if setting == 1 else (rng.uniform(-2, 2), rng.uniform(0.5, 1.5))
     sample = check_sample(params.to_direct(mu, sigma, theta).xi + sigma * z)
     rows = []
