@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from pmsn.diagnostics import residuals
 from pmsn.display.style import BLUE, GREEN, GREY, ORANGE, plain
-from pmsn.inference import residuals
 from pmsn.maths import numeric
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution

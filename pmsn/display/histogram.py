@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
+from pmsn.diagnostics import residuals
+from pmsn.diagnostics.ties import Ties
 from pmsn.display.style import BLUE, GREY, ORANGE, plain
-from pmsn.inference import distribution, residuals
-from pmsn.inference.ties import Ties
+from pmsn.inference import distribution
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
 

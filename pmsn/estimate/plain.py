@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmsn.diagnostics.notes import warnings_of
 from pmsn.estimate.settings import EM_ITERATIONS, Settings, check_method, check_settings
 from pmsn.estimate.solve import fit_sample
-from pmsn.inference.notes import warnings_of
 from pmsn.maths.penalties import Q_LAM
 from pmsn.result.fit import Fit
 from pmsn.sample.alignment import align, row_labels

@@ -5,9 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pmsn.diagnostics.notes import warnings_of
 from pmsn.estimate.settings import check_settings
 from pmsn.estimate.solve import solve
-from pmsn.inference.notes import warnings_of
 from pmsn.result.regression import Regression
 from pmsn.sample import table
 from pmsn.sample.alignment import align, row_labels

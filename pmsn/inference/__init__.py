@@ -1,1 +1,1 @@
-"""Intervals, tests, notes and the posterior. They take a sample and numbers, never a result."""
+"""Intervals and tests. They take a sample and numbers, never a result."""

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import special
 
 from pmsn import params
-from pmsn.inference.q_fit import q_fit
 from pmsn.inference.region import Cutoff
 from pmsn.maths.penalties import PENALTIES, Q_LAM
 from pmsn.sample.checks import FEWEST_VALUES
 from pmsn.sample.record import Sample
+from pmsn.solver.q_fit import q_fit
 
 # σ's cut-off stops growing at |α| = max(n, this). Further out σ no longer moves with θ.
 _SETTLED_ALPHA = 30

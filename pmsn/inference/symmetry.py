@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from pmsn.diagnostics.ties import Ties, lattice_note, pile_notes
 from pmsn.inference import skewness
 from pmsn.inference.ratios import likelihood_ratios, simulate_ratios
 from pmsn.inference.recording import Recorder
-from pmsn.inference.ties import Ties, lattice_note, pile_notes
 from pmsn.likelihood import hermite
 from pmsn.sample.checks import check_seed
 from pmsn.sample.ends import Ends

@@ -9,7 +9,8 @@ import pymc as pm
 from scipy import special
 
 from pmsn.bayes.model import source_of
-from pmsn.inference import coefficients, intervals, notes
+from pmsn.diagnostics import notes
+from pmsn.inference import coefficients, intervals
 from pmsn.maths import numeric
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.modelfit.newton import Summits

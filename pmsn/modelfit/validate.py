@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pymc as pm
 
+from pmsn.diagnostics.notes import grid_note
 from pmsn.display import text
 from pmsn.display.progress import Bar, check_progress
-from pmsn.inference.notes import grid_note
 from pmsn.modelfit.findings import Findings, scale_notes
 from pmsn.modelfit.newton import Summits
 from pmsn.modelfit.objective import Objective, Problems, Pull

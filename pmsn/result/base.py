@@ -7,8 +7,9 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from pmsn import params
+from pmsn.diagnostics import notes
 from pmsn.display import reports, text
-from pmsn.inference import intervals, notes, symmetry
+from pmsn.inference import intervals, symmetry
 from pmsn.maths.penalties import PENALTIES
 from pmsn.result import posterior, storage
 from pmsn.sample.frozen import Frozen

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pmsn.diagnostics import residuals
 from pmsn.display import reports, text
-from pmsn.inference import coefficients, residuals
+from pmsn.inference import coefficients
 from pmsn.result import storage
 from pmsn.result.base import Result
 from pmsn.sample.formula import Formula

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pmsn
-from pmsn.inference import residuals
+from pmsn.diagnostics import residuals
 from tests import oracle
 
 Y = oracle.draw("3", 200, 0)
@@ -42,7 +42,7 @@ def test_a_strong_penalty_is_not_blamed_on_the_family():
 
 def test_notes_wait_until_they_are_asked_for(monkeypatch):
     calls = []
-    monkeypatch.setattr("pmsn.inference.notes.notes", lambda *given: calls.append(given) or ())
+    monkeypatch.setattr("pmsn.diagnostics.notes.notes", lambda *given: calls.append(given) or ())
     fit = pmsn.fit(Y)
     assert repr(fit) and not calls
     assert fit.notes == fit.notes == () and len(calls) == 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from pmsn.inference import residuals
+from pmsn.diagnostics import residuals
 from pmsn.params import HALF_NORMAL_MEAN, MAX_SKEWNESS
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmsn.inference import misfit, residuals
-from pmsn.inference.q_fit import q_fit
-from pmsn.inference.ties import Ties, lattice_note, pile_notes
+from pmsn.diagnostics import misfit, residuals
+from pmsn.diagnostics.ties import Ties, lattice_note, pile_notes
 from pmsn.maths.penalties import PENALTIES
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 from pmsn.selection.grid import default_grid
+from pmsn.solver.q_fit import q_fit
 from pmsn.solver.solution import Solution
 
 # Under a weak fixed penalty, this few rows a coefficient can be lined up against a half-normal's
