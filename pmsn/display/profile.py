@@ -20,6 +20,8 @@ _PEAK = 3.0
 # Towards an infinite α the profile is drawn out to this many times n, where it has nearly arrived.
 _FAR_ALPHA = 50
 _POINTS = 150
+# This share of the width is added at each side, or the frame would hide a fit at the curve's end.
+_MARGIN = 0.02
 # Labels on the axis of α, at most.
 _TICKS = 5
 
@@ -107,6 +109,7 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     else:
         label = f"fit, α = {math.sinh(solution.theta):.3g}"
         ax.axvline(solution.theta, color=ORANGE, label=label)
-    ax.set(xlim=(left, right), ylim=(-depth, 0.05 * depth))
+    margin = _MARGIN * (right - left)
+    ax.set(xlim=(left - margin, right + margin), ylim=(-depth, 0.05 * depth))
     ax.set(xlabel="θ = arcsinh α", ylabel="log-likelihood less its top")
     _alpha_axis(ax)

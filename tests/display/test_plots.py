@@ -177,6 +177,7 @@ def test_a_regressions_profile_has_a_cut_off_and_shows_all_that_its_legend_names
     curves = {line.get_label(): line.get_data() for line in ax.lines if len(line.get_xdata()) > 2}
     for _, height in curves.values():
         assert np.count_nonzero(height > ax.get_ylim()[0]) > 1
+    assert ax.get_xlim()[0] < reg.theta < ax.get_xlim()[1]
     theta, profile = curves["profile"]
     end = np.arcsinh(reg.confint().loc["alpha", "upper"])
     assert np.interp(end, theta, profile - curves["cut-off"][1]) == pytest.approx(0, abs=1e-6)
