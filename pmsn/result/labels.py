@@ -3,13 +3,10 @@
 import contextlib
 from typing import TYPE_CHECKING, Any
 
+from pmsn.sample.json_label import json_label
+
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _plain(label: Any) -> Any:
-    """Keep what JSON can hold. Anything else, such as a date, becomes its text."""
-    return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
 def pack(index: "pd.Index") -> list[dict[str, Any]]:
@@ -17,10 +14,10 @@ def pack(index: "pd.Index") -> list[dict[str, Any]]:
     levels = (index.get_level_values(level) for level in range(index.nlevels))
     return [
         {
-            "name": _plain(level.name),
+            "name": None if level.name is None else json_label(level.name),
             "dtype": str(level.dtype),
             "labels": [
-                None if missing else _plain(label)
+                None if missing else json_label(label)
                 for label, missing in zip(level.tolist(), level.isna(), strict=True)
             ],
         }
