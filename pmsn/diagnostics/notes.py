@@ -101,6 +101,11 @@ def _on_lam(sample: Sample, solution: Solution) -> list[str | None]:
 def _three_bins(sample: Sample, ties: Ties) -> str | None:
     if sample.low is None or sample.design is not None or (sample.low == sample.high).any():
         return None
+    if len(ties.values) == 2 and np.isinf(sample.high - sample.low).all():
+        return (
+            "Every value is censored at one of two limits, so the shape is not identified: the "
+            "penalty decides alpha, not the data. Rely only on the probabilities at those limits."
+        )
     # Two open bins may share a stand-in, so the ends are counted only where there are few of those.
     if len(ties.values) > 3 or np.unique([sample.low, sample.high], axis=1).shape[1] > 3:
         return None

@@ -100,7 +100,7 @@ def of_regression(
 ) -> Report:
     """Return a regression's report. The last two rows of `summary` are σ and α."""
     heading = [f"Skew normal regression: {formula}", _size(sample), _method(solution)]
-    table = estimates([*sample.terms, _LABELS["sigma"], _LABELS["alpha"]], summary.to_numpy())
+    table = estimates([*summary.index[:-2], _LABELS["sigma"], _LABELS["alpha"]], summary.to_numpy())
     _, sd, skewness = params.to_centred(0, solution.sigma, solution.theta)
     footing = [
         f"The coefficients describe the mean. Errors: sd = {number(sd)}, "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmsn.estimate.settings import Settings
+from pmsn.inference.names import coefficient_labels
 from pmsn.inference.ratios import likelihood_ratios
 from pmsn.result.fit import Fit
 from pmsn.sample.record import Sample
@@ -63,8 +64,7 @@ def _cross_validate(
         "loglik": loglik,
         "penalized_loglik": loglik - tally.lams * penalty.value(path.theta),
     }
-    # A covariate may be called as one of the other columns is.
-    names = [f"coef[{x}]" if x in rest or x == "lam" else x for x in sample.terms] or ["mu"]
+    names = coefficient_labels(sample.terms or ["mu"], [*rest, "lam"])
     columns = dict(zip(names, (problem.centre + path.coef).T, strict=True)) | rest
     return problem, tally.curve(dealt.labels, settings.rule, columns), path, converged
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from pmsn.inference import intervals
+from pmsn.inference.names import coefficient_labels
 from pmsn.posterior import quadrature
 from pmsn.posterior.quadrature import Quadrature
 from pmsn.sample.checks import check_level
@@ -64,7 +65,8 @@ def summary(sample: Sample, solution: Solution, level: float = 0.95) -> "pd.Data
         rows[:, 1:] = [bounds[name][1:] for name in ("mu", "sigma", "alpha")]
     estimate = np.array([*solution.coef, solution.sigma, math.sinh(solution.theta)])
     table = np.column_stack([estimate, rows[:, 0], *_holding(estimate, rows)])
-    names = [*sample.terms, "sigma", "alpha"]
+    others = ["sigma", "alpha"]
+    names = coefficient_labels(sample.terms, others) + others
     return pd.DataFrame(table, names, ["estimate", "se", "lower", "upper"])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmsn import params
 from pmsn.inference import cutoffs, region
+from pmsn.inference.names import coefficient_labels
 from pmsn.maths.penalties import PENALTIES
 from pmsn.posterior import quadrature
 from pmsn.sample.checks import check_level, check_vector
@@ -86,8 +87,8 @@ def profile(sample: Sample, solution: Solution, theta: Any) -> "pd.DataFrame":
     if not converged.all():
         warnings.warn("the profile did not converge at every theta", stacklevel=3)
     penalized = loglik - solution.lam * PENALTIES[solution.penalty].value(theta)
-    # Not a dict, since a covariate may have one of these names.
-    names = ["theta", "alpha", *(sample.terms or ["mu"]), "sigma", "loglik", "penalized_loglik"]
+    others = ["theta", "alpha", "sigma", "loglik", "penalized_loglik"]
+    names = [*others[:2], *coefficient_labels(sample.terms or ["mu"], others), *others[2:]]
     columns = [theta, np.sinh(theta), coef, sigma, loglik, penalized]
     return pd.DataFrame(np.column_stack(columns), columns=names)
 

@@ -1,5 +1,6 @@
 """The result of a regression."""
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -79,6 +80,11 @@ class Regression(Result):
         """The formula, as it was given."""
         return self._formula.text
 
+    @functools.cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What may mislead in this result, each with what to do; empty when all is well."""
+        return (*self._formula.notes, *super().notes)
+
     @property
     def coef(self) -> "pd.Series":
         """The coefficients of the mean, under formulaic's names."""
@@ -98,8 +104,9 @@ class Regression(Result):
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Return ``estimate``, ``se``, ``lower`` and ``upper``.
 
-        There is a row for each coefficient, then sigma and alpha. The intervals do not depend on
-        the fit's λ, except that they are widened to hold the estimate.
+        There is a row for each coefficient, then sigma and alpha. A covariate with one of those two
+        names is labelled as ``coef[alpha]``. The intervals do not depend on the fit's λ, except
+        that they are widened to hold the estimate.
         """
         return coefficients.summary(self._data, self._solution, level)
 

@@ -21,12 +21,14 @@ from pmsn.sample.record import Sample
 from pmsn.selection.curve import RULES, CrossValidation
 from pmsn.solver.solution import Solution
 
-FORMAT, VERSION = "pmsn.fit", 2
+FORMAT, VERSION = "pmsn.fit", 3
 
 _NUMBERS = ("sigma", "theta", "xi", "lam", "loglik")
 _CURVES = ("lams", "score", "se")
 # What version 2 adds to a sample, besides weights that are not whole.
 _ADDED = ("kept", "low", "high", "design", "terms")
+# What a formula may hold in version 2. Version 3 adds to it.
+_FORMULA_2 = {"text", "terms", "others", "levels", "transforms"}
 
 
 def pack(solution: Solution, sample: Sample) -> dict[str, Any]:
@@ -122,7 +124,8 @@ def _checksum(content: Any) -> str:
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     """Write what `pack` returned, with a regression's ``formula`` and ``index`` if it has them."""
-    sample, version = content["sample"], VERSION
+    sample = content["sample"]
+    version = 2 if set(content.get("formula", ())) <= _FORMULA_2 else 3
     whole = sample["counts"] is None or sample["counts"].dtype.kind != "f"
     if "index" in content:
         content["index"] = labels.pack(content["index"])

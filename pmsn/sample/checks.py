@@ -10,7 +10,7 @@ import numpy as np
 from pmsn.maths.penalties import PENALTIES, Penalty
 from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends, regrouping_error
-from pmsn.sample.estimable import check_intervals
+from pmsn.sample.estimable import check_finite_scale, check_intervals
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import check_vector as check_vector
 from pmsn.sample.vectors import check_weights, float_type, rounding_error, whole_if_possible
@@ -103,7 +103,9 @@ def check_sample(
                 raise regrouping_error(option)
     name = getattr(y, "name", None)
     name = None if name is None else str(name) or None
-    return assemble(ends, weights, instrument, nan_policy, name)
+    sample = assemble(ends, weights, instrument, nan_policy, name)
+    check_finite_scale(sample)
+    return sample
 
 
 def assemble(

@@ -2,12 +2,13 @@
 
 At a fixed θ the log-likelihood is concave in (β/σ, 1/σ). So it has one maximum unless it rises
 for ever, or is flat, along a line: a perfect fit, a mean that can run off past a limit, or
-collinear columns.
+collinear columns. If every value is censored, it may also be highest at 1/σ = 0.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from pmsn.sample.record import Sample
 
@@ -28,11 +29,9 @@ _MOST_NAMED = 6
 
 def check_intervals(low: np.ndarray, high: np.ndarray, label: str) -> None:
     """Refuse intervals that have no estimate, whatever the design."""
-    if not np.any(np.isfinite(low) & np.isfinite(high)):
-        raise ValueError(
-            f"every value of {label} is censored, so there is no estimate; "
-            "some must be exact, or have two finite ends"
-        )
+    if _all_censored(low, high):
+        _check_overlap(low, high, label)
+        return
     others = (low != low[0]) | (high != high[0])
     second = others.argmax()
     if not np.any(others & ((low != low[second]) | (high != high[second]))):
@@ -45,6 +44,63 @@ def check_intervals(low: np.ndarray, high: np.ndarray, label: str) -> None:
             f"every interval of {label} holds {low.max():g}, so the values may be constant, "
             "and there is no estimate of their scale"
         )
+
+
+def _all_censored(low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether these are current status data: each value is only above or below its own limit."""
+    return not np.any(np.isfinite(low) & np.isfinite(high))
+
+
+def _check_overlap(low: np.ndarray, high: np.ndarray, label: str) -> None:
+    if np.isinf(low).all() or np.isinf(high).all():
+        raise ValueError(
+            f"every value of {label} is censored on the same side, so there is no estimate"
+        )
+    if low.max() <= high.min():
+        raise ValueError(
+            f"every value of {label} is censored, and all may equal {low.max():g}, so there is no "
+            "estimate of their scale; that needs a value above one limit, and another below a "
+            "lower limit"
+        )
+
+
+def check_finite_scale(sample: Sample, basis: np.ndarray | None = None) -> None:
+    """Refuse a wholly censored sample whose likelihood is highest at an infinite σ.
+
+    There the limits count for nothing, and the model is a probit regression of each value's side
+    on `basis`, an orthonormal design (by default one mean). The likelihood is concave, so σ is
+    finite just if its slope in 1/σ is positive at that regression's maximum.
+    """
+    from scipy import optimize
+
+    if sample.low is None or sample.high is None or not _all_censored(sample.low, sample.high):
+        return
+    rows = len(sample.values)
+    design = np.ones((rows, 1)) if basis is None else basis
+    shares = np.full(rows, 1 / rows) if sample.weights is None else sample.weights / sample.n
+    side = np.where(np.isinf(sample.high), 1.0, -1.0)
+    signed = design * side[:, None]
+
+    def loss_and_gradient(coef: np.ndarray) -> tuple[float, np.ndarray]:
+        z = signed @ coef
+        return -shares @ special.log_ndtr(z), -(shares * _inverse_mills(z)) @ signed
+
+    start = np.zeros(design.shape[1])
+    probit = optimize.minimize(loss_and_gradient, start, jac=True, tol=_SLACK / 100).x
+    # The part of the limits that the design explains adds nothing to the slope but rounding.
+    limits = sample.values - design @ (sample.values @ design) / rows
+    limits /= np.abs(limits).max()
+    scores = shares * _inverse_mills(signed @ probit) * side * limits
+    if -scores.sum() <= _SLACK * np.abs(scores).sum():
+        raise ValueError(
+            f"every value of {sample.name or 'y'} is censored, and a higher limit is exceeded no "
+            "less often than a lower one, so there is no estimate: the scale would be infinite"
+        )
+
+
+def _inverse_mills(z: np.ndarray) -> np.ndarray:
+    """Return φ(z)/Φ(z), the derivative of log Φ."""
+    return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
 
 
 def check_design(sample: Sample, design: np.ndarray) -> None:
@@ -61,13 +117,21 @@ def check_design(sample: Sample, design: np.ndarray) -> None:
             f"{_listed(terms, found[:-1])}; remove one of them, or center() a covariate "
             "whose spread is lost beside its offset"
         )
+    low = sample.low
+    high = sample.high
+    if found is not None and low is not None and high is not None and _all_censored(low, high):
+        raise ValueError(
+            f"every value of {label} is censored, at limits that are a combination of "
+            f"{_listed(terms, found[:-1])}, so there is no estimate of the scale; that needs "
+            "limits which differ among rows with the same covariates"
+        )
     if found is not None:
         raise ValueError(
             f"the fit is perfect: {label} is a combination of {_listed(terms, found[:-1])}, "
             "so there are no errors whose distribution could be estimated"
         )
-    if sample.low is not None and sample.high is not None:
-        _check_censored_design(sample, design, sample.low, sample.high, factor)
+    if low is not None and high is not None:
+        _check_censored_design(sample, design, low, high, factor)
 
 
 def _check_censored_design(
@@ -93,6 +157,7 @@ def _check_censored_design(
             f"the fit is perfect: one mean passes through every interval of {sample.name}, "
             "so there is no estimate of the errors' scale"
         )
+    check_finite_scale(sample, basis)
 
 
 def _check_runaway(
@@ -123,6 +188,18 @@ def _check_runaway(
             f"decide it, the first at position {first}, are all censored on the same side, as when "
             "a whole level is past a limit; leave them out, or merge their level with another"
         )
+
+
+def dependent_columns(matrix: np.ndarray) -> list[int]:
+    """Return the positions of the columns that are combinations of earlier ones."""
+    independent: list[int] = []
+    dependent = []
+    for at in range(matrix.shape[1]):
+        if _dependence(_triangle(matrix[:, independent], matrix[:, at])) is None:
+            independent.append(at)
+        else:
+            dependent.append(at)
+    return dependent
 
 
 def _triangle(design: np.ndarray, y: np.ndarray) -> np.ndarray:

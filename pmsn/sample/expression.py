@@ -7,11 +7,13 @@ short list and then walked, so that a formula from a file can run no code.
 import ast
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from formulaic import transforms
 from formulaic.transforms import contrasts
+
+from pmsn.sample import hints, operations
 
 # A fit takes time as the square of this: minutes at 300 columns and 10,000 rows.
 MOST_COLUMNS = 300
@@ -43,22 +45,35 @@ _OPERATORS: dict[type, Any] = {
     ast.FloorDiv: np.floor_divide,
     ast.Mod: np.remainder,
     ast.Pow: np.power,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
-# A name in backticks; one beyond ASCII, which Python would respell (µ as μ); or else a string.
-_QUOTED = re.compile(r"""(`[^`]*`|\b\w*[^\W\x00-\x7f]\w*)|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_BITWISE: dict[type, Any] = {ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or}
+_LOGICAL: dict[type, Any] = {ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or}
+# A name in backticks; one beyond ASCII, which Python would respell (µ as μ); the keyword that
+# starts R's as.factor; or else a string.
+_QUOTED = re.compile(
+    r"""(`[^`]*`|\b\w*[^\W\x00-\x7f]\w*|\bas(?=\.))|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+)
 _ALIAS = re.compile(r"_pmsn_(\d+)_")
 
 Columns = Mapping[str, Any]
-# Takes the columns and the learnt state, which it fills in where it is empty.
-Evaluator = Callable[[Columns, dict[str, Any]], Any]
+
+
+class Scope(NamedTuple):
+    """What an expression is evaluated on."""
+
+    columns: Columns
+    # The means, knots and the like of each transform, which fills in its own where it has none.
+    learnt: dict[str, Any]
+    # A fit from a file of version 2 took & and | as logical, and compared text as it was typed.
+    # It must predict as it was fitted.
+    old_operators: bool
+
+
+Evaluator = Callable[[Scope], Any]
 
 
 class Expression:
@@ -71,9 +86,11 @@ class Expression:
     columns : list of str
         The columns that it reads.
     evaluate : callable
-        Of the columns and the learnt state. It gives a vector, or a basis of several.
+        Of a `Scope`. It gives a vector, or a basis of several.
     contrast, levels
         The options of ``C(...)``. `contrast` is None for any other factor.
+    has_revised_operator : bool
+        Whether its value can depend on `Scope.old_operators`.
     """
 
     def __init__(self, text: str, is_name: bool) -> None:
@@ -81,6 +98,7 @@ class Expression:
         self.contrast: Any = None
         self.levels: list[Any] | None = None
         self.label = text
+        self.has_revised_operator = False
         self._quoted: list[str] = []
         if is_name:
             self.evaluate = self._column(text)
@@ -107,6 +125,10 @@ class Expression:
         return _ALIAS.sub(lambda match: names.get(match[1], match[0]), ast.unparse(node))
 
     def _refusal(self, node: ast.AST) -> ValueError:
+        if spelling := hints.from_r(node, self._text):
+            return ValueError(
+                f"{self._text(node)[:80]!r} is not allowed in a formula; pmsn spells it {spelling}"
+            )
         return ValueError(
             f"{self._text(node)[:80]!r} is not allowed in a formula, which may hold only columns, "
             "numbers, arithmetic (a power is **) and functions such as log, I, C, center, poly and "
@@ -115,7 +137,7 @@ class Expression:
 
     def _column(self, name: str) -> Evaluator:
         self.columns.append(name)
-        return lambda columns, state: columns[name]
+        return lambda scope: scope.columns[name]
 
     def _constant(self, node: ast.expr) -> Any:
         try:
@@ -132,20 +154,19 @@ class Expression:
     def _compile(self, node: ast.expr) -> Evaluator:
         match node:
             case ast.Constant(value=int() | float() as number):
-                # As a float, so that 9**9**9 is merely infinite.
-                return _always(float(number))
+                whole = isinstance(number, int) and number < operations.LARGEST_INTEGER
+                return _always(np.int64(number) if whole else np.float64(number))
             case ast.Attribute(value=ast.Name(id="np"), attr="pi"):
-                return _always(np.pi)
+                return _always(np.float64(np.pi))
             case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", ast.unparse(node)):
                 # With dots, it is a name such as Sepal.Length. No attribute is ever looked up.
                 return self._column(self._text(node).strip("`"))
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return self._apply(_OPERATORS[type(op)], [operand])
-            case ast.Compare(
-                left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(str(text))]
-            ):
-                column, equal = self._compile(left), isinstance(op, ast.Eq)
-                return lambda *given: (np.asarray(column(*given), object) == text) == equal
+            case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[right]):
+                return self._equality(left, right, negated=isinstance(op, ast.NotEq))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _BITWISE:
+                return self._bitwise(type(op), [left, right])
             case (
                 ast.BinOp(left=left, op=op, right=right)
                 | ast.Compare(left=left, ops=[op], comparators=[right])
@@ -164,32 +185,72 @@ class Expression:
         raise self._refusal(node)
 
     def _numbers(self, node: ast.expr) -> Evaluator:
-        evaluate, text = self._compile(node), self._text(node)
+        """Compile `node`, whose value must be one number or one column of them."""
+        evaluate = self._compile(node)
+        text = self._text(node)
 
-        def numbers(columns: Columns, state: dict[str, Any]) -> np.ndarray:
-            values = evaluate(columns, state)
-            if getattr(values, "ndim", 2) > 1 or values.dtype.kind not in "fiub":
+        def numbers(scope: Scope) -> np.ndarray:
+            values = evaluate(scope)
+            if not operations.is_numeric(values):
                 raise TypeError(f"{text!r} is not one column of numbers")
-            return np.asarray(values, float)
+            return np.asarray(values)
 
         return numbers
 
-    def _apply(self, function: Any, nodes: list[ast.expr]) -> Evaluator:
+    def _apply(self, function: np.ufunc, nodes: list[ast.expr]) -> Evaluator:
         operands = [self._numbers(node) for node in nodes]
-        return lambda *given: function(*(operand(*given) for operand in operands))
+        return lambda scope: operations.calculate(function, [each(scope) for each in operands])
+
+    def _bitwise(self, operator: type, nodes: list[ast.expr]) -> Evaluator:
+        self.has_revised_operator = True
+        operands = [self._numbers(node) for node in nodes]
+
+        def combine(scope: Scope) -> np.ndarray:
+            values = [operand(scope) for operand in operands]
+            if scope.old_operators:
+                return _LOGICAL[operator](*values)
+            return operations.bitwise(_BITWISE[operator], values)
+
+        return combine
+
+    def _equality(self, left: ast.expr, right: ast.expr, negated: bool) -> Evaluator:
+        if isinstance(right, ast.Constant) and isinstance(right.value, str):
+            self.has_revised_operator = True
+        sides = [self._text_or_value(node) for node in (left, right)]
+
+        def compare(scope: Scope) -> np.ndarray:
+            first, second = (side(scope) for side in sides)
+            if scope.old_operators and isinstance(second, str):
+                same = np.asarray(first, object) == second
+            else:
+                same = operations.equal(first, second)
+            return ~same if negated else same
+
+        return compare
+
+    def _text_or_value(self, node: ast.expr) -> Evaluator:
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            return _always(node.value)
+        return self._compile(node)
 
     def _learn(self, name: str, call: ast.Call) -> Evaluator:
-        column, key = self._numbers(call.args[0]), self._text(call)
-        args, named = self._options(call.args[1:], call)
-        sizes = [*args, named.get("df"), named.get("degree"), named.get("knots")]
-        width = max(len(x) if isinstance(x, list | tuple) else _whole(x) for x in sizes)
+        """Compile a transform that learns from the fitted rows, such as ``center`` or ``bs``."""
+        column = self._numbers(call.args[0])
+        key = self._text(call)
+        args, keywords = self._options(call.args[1:], call)
+        sizes = [*args, keywords.get("df"), keywords.get("degree"), keywords.get("knots")]
+        width = max(map(_implied_width, sizes))
 
-        def learn(columns: Columns, state: dict[str, Any]) -> Any:
-            x, learnt = column(columns, state), state.setdefault(key, {})
-            learnt |= {item: np.array(it) for item, it in learnt.items() if isinstance(it, list)}
+        def learn(scope: Scope) -> Any:
+            x = np.asarray(column(scope), float)
+            learnt = scope.learnt.setdefault(key, {})
+            for item, value in learnt.items():
+                if isinstance(value, list):
+                    learnt[item] = np.array(value)
             if name not in ("center", "scale", "standardize"):
+                # Stored knots count too. They are padded, to at most three for each column.
                 check_size(x.size, max(width, len(learnt.get("knots", ())) // 3), key)
-            return transforms.TRANSFORMS[name](x, *args, **named, _state=learnt)
+            return operations.transform(name, x, args, keywords, learnt)
 
         return learn
 
@@ -214,12 +275,15 @@ class Expression:
         return data
 
 
-def _always(number: float) -> Evaluator:
-    return lambda columns, state: np.float64(number)
+def _always(value: Any) -> Evaluator:
+    return lambda scope: value
 
 
-def _whole(value: Any) -> int:
-    return value if isinstance(value, int) else 0
+def _implied_width(option: Any) -> int:
+    """Return about how many columns an option of a transform asks for."""
+    if isinstance(option, list | tuple):
+        return len(option)
+    return option if isinstance(option, int) else 0
 
 
 def check_size(rows: int, columns: int, cause: str) -> None:

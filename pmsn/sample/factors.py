@@ -4,27 +4,59 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import TreatmentContrasts
 from formulaic.utils.cast import as_columns
 
-from pmsn.sample.expression import Columns, Expression, check_size
+from pmsn.sample.expression import Columns, Expression, Scope, check_size
+from pmsn.sample.spelling import lookalikes, merge_spellings, normal_form
 from pmsn.sample.table import kind_of, listed
 
 # Whole numbers may well be the names of groups, but numbers with decimals seldom are.
 _DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 
+# A basis adds up to a constant if each row's sum is this close to 1.
+_ROUNDING = 1e-9
+
 # Each column's name, and a function that makes it, so that only one need be in memory.
 Named = list[tuple[str, Callable[[], np.ndarray]]]
 
 
-def evaluate(factor: Expression, columns: Columns, state: dict[str, Any]) -> Any:
+class Part(NamedTuple):
+    """One column of one factor."""
+
+    factor: int  # its position among the formula's factors
+    name: str
+    values: Callable[[], np.ndarray]
+
+
+class Column(NamedTuple):
+    """A column of the design: the product of its parts, of which the intercept has none."""
+
+    parts: tuple[Part, ...]
+
+    @property
+    def name(self) -> str:
+        return ":".join(part.name for part in self.parts) or "Intercept"
+
+
+class Grouping(NamedTuple):
+    """The levels of a factor, and the position among them of each row's."""
+
+    levels: list[Any]
+    codes: np.ndarray
+
+
+def evaluate(
+    factor: Expression, columns: Columns, state: dict[str, Any], old_operators: bool = False
+) -> Any:
+    """Return the factor's values. The other arguments are those of `Scope`."""
     try:
         with np.errstate(all="ignore"):
-            return factor.evaluate(columns, state)
+            return factor.evaluate(Scope(columns, state, old_operators))
     except (TypeError, ValueError, LookupError, ArithmeticError, AttributeError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"cannot compute {factor.label!r}: {error}") from error
@@ -61,6 +93,27 @@ class Basis:
     def columns(self, reduced: bool) -> Named:
         return [(name, column.view) for name, column in self._columns.items()][reduced:]
 
+    def sums_to_one(self) -> bool:
+        """Whether the columns hold the intercept, as those of a cubic spline do."""
+        if len(self._columns) == 1:
+            return False
+        with np.errstate(over="ignore", invalid="ignore"):
+            return bool(np.all(np.abs(sum(self._columns.values()) - 1) < _ROUNDING))
+
+    def grouping(self) -> Grouping | None:
+        """Return the two groups of a single column that has just two values; otherwise None."""
+        values, *others = self._columns.values()
+        levels = [float(values.min()), float(values.max())]
+        if others or levels[0] == levels[1] or not np.isin(values, levels).all():
+            return None
+        return Grouping(levels, (values == levels[1]).astype(int))
+
+    def needs(self, levels: list[Any], at: int) -> np.ndarray:
+        """Return the rows whose mean depends on that at one of the two fitted values."""
+        values = next(iter(self._columns.values()))
+        other = levels[1 - at]
+        return np.abs(values - other) > _ROUNDING * abs(levels[1] - levels[0])
+
 
 class Levels:
     """A categorical factor, coded by one of formulaic's contrasts."""
@@ -71,8 +124,10 @@ class Levels:
         self.label, self._levels = factor.label, levels
         self._contrast = factor.contrast or TreatmentContrasts()
         codes, found = pd.factorize(values)
-        positions = {level: at for at, level in enumerate(levels)}
-        found = _plain(found)
+        # A level's own spelling comes first, since C(levels=...) may keep two spellings apart.
+        positions = {normal_form(level): at for at, level in enumerate(levels)}
+        positions |= {level: at for at, level in enumerate(levels)}
+        found = [level if level in positions else normal_form(level) for level in _plain(found)]
         if unseen := [level for level in found if level not in positions]:
             raise ValueError(
                 f"{self.label!r} has the level(s) {listed(unseen)}, which the fit has not seen; "
@@ -82,6 +137,13 @@ class Levels:
 
     def width(self, reduced: bool) -> int:
         return len(self._levels) - reduced
+
+    def grouping(self) -> Grouping:
+        return Grouping(self._levels, self._codes)
+
+    def needs(self, levels: list[Any], at: int) -> np.ndarray:
+        """Return the rows whose mean depends on that of one level."""
+        return self._codes == at
 
     def columns(self, reduced: bool) -> Named:
         contrast, levels = self._contrast, self._levels
@@ -116,7 +178,10 @@ def learn_levels(factor: Expression, values: Any) -> list[Any] | None:
     check_size(len(values), len(found), factor.label)
     if pd.isna(found).any():
         raise ValueError(f"{factor.label!r} is undefined in some rows")
-    levels = _plain(factor.levels or pd.factorize(found, sort=True)[1])
+    if factor.levels:
+        levels = _plain(factor.levels)
+    else:
+        levels = merge_spellings(_plain(pd.factorize(found, sort=True)[1]))
     if factor.contrast is None and kind == "string":
         _check_labels(factor.label, levels)
     if len(levels) < 2:
@@ -125,6 +190,17 @@ def learn_levels(factor: Expression, values: Any) -> list[Any] | None:
             "so it is constant; remove it"
         )
     return levels
+
+
+def lookalike_note(label: str, levels: list[Any]) -> str | None:
+    """Return a note if some of a factor's levels may be one level, typed in two ways."""
+    alike = [level for group in lookalikes(levels) for level in group]
+    if not alike:
+        return None
+    return (
+        f"{label!r} has levels that differ only in case or blanks: {listed(alike)}. They are "
+        "fitted apart; if they are the same, give them one spelling."
+    )
 
 
 def _check_labels(label: str, levels: list[str]) -> None:

@@ -1,9 +1,9 @@
 """A formula with what it learnt from its data, and the design that it makes of any rows."""
 
-import copy
 import itertools
 import json
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pmsn.sample import grammar, table
+from pmsn.sample.cells import EmptyCells, find_empty_cells
 from pmsn.sample.expression import Columns, Expression, check_size
-from pmsn.sample.factors import Basis, Levels, evaluate, learn_levels
+from pmsn.sample.factors import Basis, Column, Levels, Part, evaluate, learn_levels, lookalike_note
 
 # A column beyond this size, or its reciprocal, leaves no room for its norm and its coefficient.
 _LARGEST = 1e290
+# A number that ends a level's name, as in "C(dose)[T.1.0]".
+_NUMERIC_LEVEL = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?(?=\])")
 
 
 @dataclass(frozen=True)
@@ -31,36 +34,65 @@ class Formula:
 
     text: str
     terms: tuple[str, ...]
-    # JSON, which nothing can change: the columns behind a dot, each factor's levels, and the
-    # means, knots and the like of each transform.
+    # JSON, which nothing can change. It always holds
+    #   others       the columns behind a dot
+    #   levels       each categorical factor's levels
+    #   transforms   the means, knots and the like of each transform
+    # and only where they are needed, since files of version 2 cannot hold them,
+    #   right_only   true if the text has no response
+    #   operators    2 if it has an operator that files of version 2 took otherwise
+    #   spanning     the bases that lose a column because they hold the intercept
+    #   empty_cells  an `EmptyCells` for each interaction that loses columns
     _learnt: str
 
     @classmethod
     def learn(
-        cls, text: str, others: tuple[str, ...], columns: Columns, rows: int
+        cls,
+        text: str,
+        others: tuple[str, ...],
+        columns: Columns,
+        rows: int,
+        *,
+        right_only: bool = False,
     ) -> tuple["Formula", np.ndarray]:
-        """Return the formula as fitted to `columns`, which have no gaps, and their design."""
+        """Return the formula as fitted to `columns`, which have no gaps, and their design.
+
+        With `right_only`, `text` has no response: it is ``"x + g"`` or ``"~ x + g"``.
+        """
         learnt: dict[str, Any] = {"others": others, "levels": {}, "transforms": {}}
-        terms, design = _build(grammar.parse(text, others), learnt, columns, rows, learning=True)
+        if right_only:
+            learnt["right_only"] = True
+        right = _right_side(text, learnt)
+        if any(factor.has_revised_operator for factor in right.factors):
+            learnt["operators"] = 2
+        terms, design = _build(right, learnt, columns, rows, learning=True)
         return cls(text, terms, json.dumps(learnt, default=lambda array: array.tolist())), design
 
     def design(self, data: Any) -> tuple[np.ndarray, pd.Index]:
         """Return the design for the rows of a table, which needs no response, and its index."""
-        frame, learnt = table.as_frame(data), json.loads(self._learnt)
-        parsed = grammar.parse(self.text, tuple(learnt["others"]))
-        names = dict.fromkeys(name for factor in parsed.factors for name in factor.columns)
-        series = {name: table.column(frame, name) for name in names}
+        frame = table.as_frame(data)
+        learnt = json.loads(self._learnt)
+        right = _right_side(self.text, learnt)
+        series = {name: table.column(frame, name) for name in right.columns}
         if len(frame) == 0:
             return np.empty((0, len(self.terms))), frame.index
         find_gaps(series, np.ones(len(frame), bool), "fill them, or leave those rows out")
         columns = {name: table.as_operand(column) for name, column in series.items()}
-        terms, design = _build(parsed, learnt, columns, len(frame), learning=False)
-        if terms != self.terms:
+        terms, design = _build(right, learnt, columns, len(frame), learning=False)
+        if _by_value(terms) != _by_value(self.terms):
             raise ValueError(
                 f"these data give the columns {table.listed(list(terms))}, "
                 f"but the fit has {table.listed(list(self.terms))}"
             )
         return design, frame.index
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What may mislead in the design: levels that look alike, and empty cells."""
+        learnt = json.loads(self._learnt)
+        notes = [lookalike_note(*factor) for factor in sorted(learnt["levels"].items())]
+        notes += [record.note() for record in _empty_cells(learnt)]
+        return tuple(note for note in notes if note)
 
     def state(self) -> dict[str, Any]:
         """Return plain data from which `from_state` makes this formula again."""
@@ -69,22 +101,50 @@ class Formula:
     @classmethod
     def from_state(cls, state: Any) -> "Formula":
         """Return the formula that has this state. It is checked again, and no code is run."""
-        match copy.deepcopy(state):
-            case {
-                "text": str(text),
-                "terms": list(terms),
-                "others": list(others),
-                "levels": dict(levels),
-                "transforms": dict(transforms),
-            } if (
-                all(isinstance(name, str) for name in terms + others)
-                and all(isinstance(each, list) for each in levels.values())
-                and all(isinstance(each, dict) for each in transforms.values())
-            ):
-                grammar.parse(text, tuple(others))
-                learnt = {"others": others, "levels": levels, "transforms": transforms}
+        match state:
+            case {"text": str(text), "terms": list(terms), **learnt} if _is_list_of(
+                str, terms
+            ) and _is_valid(learnt):
+                _right_side(text, learnt)
                 return cls(text, tuple(terms), json.dumps(learnt))
         raise ValueError("the formula's stored state is not valid")
+
+
+def _is_list_of(kind: type, items: Any) -> bool:
+    return isinstance(items, list) and all(isinstance(item, kind) for item in items)
+
+
+def _is_valid(learnt: dict[str, Any]) -> bool:
+    match learnt:
+        case {"others": others, "levels": dict(levels), "transforms": dict(transforms)}:
+            try:
+                for record in _empty_cells(learnt):
+                    record.note()
+            except (TypeError, ValueError, LookupError):
+                return False
+            return (
+                _is_list_of(str, others)
+                and _is_list_of(list, [*levels.values()])
+                and _is_list_of(dict, [*transforms.values()])
+                and _is_list_of(str, learnt.get("spanning", []))
+            )
+    return False
+
+
+def _right_side(text: str, learnt: dict[str, Any]) -> grammar.RightSide:
+    others = tuple(learnt["others"])
+    if learnt.get("right_only"):
+        return grammar.parse_right(text, others)
+    return grammar.parse(text, others).right
+
+
+def _empty_cells(learnt: dict[str, Any]) -> list[EmptyCells]:
+    return [EmptyCells(**record) for record in learnt.get("empty_cells", [])]
+
+
+def _by_value(terms: tuple[str, ...]) -> list[str]:
+    """Spell each numerical level in one way, since a tool may rewrite a file's 1.0 as 1."""
+    return [_NUMERIC_LEVEL.sub(lambda match: str(float(match[0]) + 0.0), term) for term in terms]
 
 
 def find_gaps(series: dict[str, pd.Series], kept: np.ndarray, advice: str | None) -> np.ndarray:
@@ -102,44 +162,91 @@ def find_gaps(series: dict[str, pd.Series], kept: np.ndarray, advice: str | None
 
 
 def _build(
-    parsed: grammar.Parsed, learnt: dict[str, Any], columns: Columns, rows: int, learning: bool
+    right: grammar.RightSide, learnt: dict[str, Any], columns: Columns, rows: int, learning: bool
 ) -> tuple[tuple[str, ...], np.ndarray]:
-    factors = [_encode(factor, learnt, columns, learning) for factor in parsed.factors]
+    """Return the names of the design's columns, and the design. `learning` fills in `learnt`."""
+    factors = [_encode(factor, learnt, columns, learning) for factor in right.factors]
     if learning:
         # One term alone bounds the size, and must do so before formulaic expands it.
-        for term in parsed.terms:
-            width = math.prod(factors[at].width(False) for at in term)
+        for term in right.terms:
+            width = math.prod(factors[at].width(reduced=False) for at in term)
             check_size(rows, width, ":".join(factors[at].label for at in term))
-    blocks = grammar.coding(parsed.terms, tuple(factor.spans for factor in factors))
-    widths = [math.prod(factors[at].width(reduced) for at, reduced in block) for block in blocks]
+        if spanning := _spanning_bases(right, factors):
+            learnt["spanning"] = spanning
+
+    blocks = _blocks(right, factors, learnt.get("spanning", []))
+    widths = _widths(blocks, factors)
     widest = ":".join(factors[at].label for at, _ in blocks[np.argmax(widths)])
     check_size(rows, sum(widths), widest)
+    full = [column for block in blocks for column in _columns(block, factors)]
 
-    design = np.empty((rows, sum(widths)))
-    names: list[str] = []
-    for block in blocks:
-        parts = [factors[at].columns(reduced) for at, reduced in block]
-        # As in formulaic, the first factor varies fastest.
-        for product in itertools.product(*reversed(parts)):
-            name = ":".join(part for part, _ in reversed(product)) or "Intercept"
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = math.prod(make() for _, make in product)
-            largest = np.abs(values).max()
-            if not largest <= _LARGEST or (learning and 0 < largest < 1 / _LARGEST):
-                raise ValueError(f"{name!r} is too extreme for floating point; rescale it")
-            design[:, len(names)] = values
-            names.append(name)
+    if learning and (records := find_empty_cells(factors, full)):
+        learnt["empty_cells"] = [record._asdict() for record in records]
+    dropped: set[int] = set()
+    for record in _empty_cells(learnt):
+        record.refuse_rows(factors)
+        dropped.update(record.positions)
+    kept = [column for at, column in enumerate(full) if at not in dropped]
+    if not kept:
+        raise ValueError(f"the column {full[0].name!r} is zero in every row; remove it")
+
+    design = _multiply(kept, rows, learning)
+    names = [column.name for column in kept]
     if len(set(names)) < len(names):
         twice = max(names, key=names.count)
         raise ValueError(f"two columns of the design are called {twice!r}; rename one")
     return tuple(names), design
 
 
+def _blocks(
+    right: grammar.RightSide, factors: list[Basis | Levels], spanning: list[str]
+) -> list[grammar.Block]:
+    spans = tuple(factor.spans or factor.label in spanning for factor in factors)
+    return grammar.coding(right.terms, spans)
+
+
+def _widths(blocks: list[grammar.Block], factors: list[Basis | Levels]) -> list[int]:
+    return [math.prod(factors[at].width(reduced) for at, reduced in block) for block in blocks]
+
+
+def _spanning_bases(right: grammar.RightSide, factors: list[Basis | Levels]) -> list[str]:
+    """Return the bases that hold the intercept unknown to formulaic, if that costs any column."""
+    bases = [factor for factor in factors if isinstance(factor, Basis) and not factor.spans]
+    spanning = [basis.label for basis in bases if basis.sums_to_one()]
+    if not spanning:
+        return []
+    as_formulaic = sum(_widths(_blocks(right, factors, []), factors))
+    reduced = sum(_widths(_blocks(right, factors, spanning), factors))
+    return spanning if reduced < as_formulaic else []
+
+
+def _columns(block: grammar.Block, factors: list[Basis | Levels]) -> list[Column]:
+    """Return every product of one column from each factor of `block`."""
+    choices = [
+        [Part(at, name, values) for name, values in factors[at].columns(reduced)]
+        for at, reduced in block
+    ]
+    # As in formulaic, the first factor varies fastest.
+    return [Column(parts[::-1]) for parts in itertools.product(*reversed(choices))]
+
+
+def _multiply(columns: list[Column], rows: int, learning: bool) -> np.ndarray:
+    design = np.empty((rows, len(columns)))
+    for at, column in enumerate(columns):
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = math.prod(part.values() for part in reversed(column.parts))
+        largest = np.abs(values).max()
+        if not largest <= _LARGEST or (learning and 0 < largest < 1 / _LARGEST):
+            raise ValueError(f"{column.name!r} is too extreme for floating point; rescale it")
+        design[:, at] = values
+    return design
+
+
 def _encode(
     factor: Expression, learnt: dict[str, Any], columns: Columns, learning: bool
 ) -> Basis | Levels:
     state = learnt["transforms"]
-    values = evaluate(factor, columns, state)
+    values = evaluate(factor, columns, state, old_operators="operators" not in learnt)
     if learning:
         # poly keys its coefficients by 0, 1, 2, ..., which JSON would turn to text.
         for each in state.values():

@@ -1,7 +1,9 @@
 """The terms of a formula, from formulaic, which is shown stand-ins for the factors."""
 
+import contextlib
 import functools
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import formulaic
@@ -11,6 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Token
 
+from pmsn.sample import hints
 from pmsn.sample.expression import MOST_COLUMNS, Expression
 
 # Products of terms that formulaic may form before it drops the repeats: about half a second.
@@ -18,35 +21,111 @@ _MOST_PRODUCTS = 30_000
 # Formulas remembered. Parsing one takes as long as a small fit.
 _REMEMBERED = 256
 _TOO_MANY = f"the formula has too many terms: the limit is {MOST_COLUMNS} columns"
+_FACTOR_TOKENS = (Token.Kind.NAME, Token.Kind.PYTHON)
+
+# Some columns of a design: their factors' positions, each with whether it loses a column.
+Block = list[tuple[int, bool]]
+
+
+class RightSide(NamedTuple):
+    """A formula's terms. A term is a tuple of positions in `factors`; () is the intercept."""
+
+    factors: tuple[Expression, ...]
+    terms: tuple[tuple[int, ...], ...]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the terms read, each once."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
 
 class Parsed(NamedTuple):
-    """A formula's two sides. A term is a tuple of positions in `factors`; () is the intercept."""
+    """A formula's response, and then the fields of its `RightSide`."""
 
     left: Expression
     factors: tuple[Expression, ...]
     terms: tuple[tuple[int, ...], ...]
 
+    @property
+    def right(self) -> RightSide:
+        return RightSide(self.factors, self.terms)
+
+
+def parse(text: str, others: tuple[str, ...] = (), names: Iterable[Any] = ()) -> Parsed:
+    """Parse and check `text`. A dot stands for those of `others` that are not on its left.
+
+    `names` are the table's columns. They serve only to tell when one of them lacks its backticks.
+    """
+    with _explained(text, others, names) as used:
+        parsed = _parse(text, others)
+        used += parsed.left.columns + parsed.right.columns
+    return parsed
+
+
+def parse_right(text: str, others: tuple[str, ...] = (), names: Iterable[Any] = ()) -> RightSide:
+    """Parse and check a formula with no response, ``"x + g"`` or ``"~ x + g"``, as `parse` does."""
+    with _explained(text, others, names) as used:
+        right = _parse_right(text, others)
+        used += right.columns
+    return right
+
+
+@contextlib.contextmanager
+def _explained(text: str, others: tuple[str, ...], names: Iterable[Any]) -> Iterator[list[str]]:
+    """Reword the errors of parsing `text`. The caller adds its columns to the list it is given."""
+    known = set(map(str, names))
+    used: list[str] = []
+    try:
+        yield used
+    except (FormulaicError, RecursionError, StopIteration, ValueError) as error:
+        message = str(error).partition("\n")[0]
+        if isinstance(error, FormulaicError) or not isinstance(error, ValueError):
+            message = f"the formula {text[:200]!r} cannot be parsed: {message}"
+        advice = hints.backticks(text, known or others)
+        raise ValueError(f"{message}; {advice}" if advice else message) from error
+    if advice := hints.backticks(text, known):
+        # Names that a minus removes count too, or the column dose-a would be read as dose alone.
+        used += [token.token for token in tokenize(text) if token.kind is Token.Kind.NAME]
+        if missing := [name for name in used if name not in known and name not in (".", "in")]:
+            raise ValueError(f"the data have no column {missing[0]!r}; {advice}")
+
+
+def _factor(token: Token) -> Expression:
+    return Expression(token.token, is_name=token.kind is Token.Kind.NAME)
+
+
+def _is_tilde(token: Token) -> bool:
+    # Adjacent operators are one token, as in "y ~ -1".
+    return token.kind is Token.Kind.OPERATOR and token.token.startswith("~")
+
 
 @functools.lru_cache(maxsize=_REMEMBERED)
-def parse(text: str, others: tuple[str, ...] = ()) -> Parsed:
-    """Parse and check `text`. A dot stands for those of `others` that are not on its left."""
-    try:
-        return _parse(text, others)
-    except (FormulaicError, RecursionError, StopIteration) as error:
-        cause = str(error).partition("\n")[0]
-        raise ValueError(f"the formula {text[:200]!r} cannot be parsed: {cause}") from error
-
-
 def _parse(text: str, others: tuple[str, ...]) -> Parsed:
     tokens = list(tokenize(text))
-    kinds = Token.Kind.NAME, Token.Kind.PYTHON
-    if len(tokens) < 3 or tokens[0].kind not in kinds or not tokens[1].token.startswith("~"):
+    if len(tokens) < 3 or tokens[0].kind not in _FACTOR_TOKENS or not _is_tilde(tokens[1]):
         raise ValueError(
             "a formula must have one response, then ~, then its terms, as in 'y ~ x', "
-            f"'log(y) ~ 1' or 'I(a - b) ~ x'; found {text[:200]!r}"
+            f"'log(y) ~ 1', 'I(a - b) ~ x' or '`a name` ~ x'; found {text[:200]!r}"
         )
-    left = Expression(tokens[0].token, tokens[0].kind is Token.Kind.NAME)
+    left = _factor(tokens[0])
+    behind_a_dot = [name for name in others if name not in left.columns]
+    return Parsed(left, *_right_side(tokens[1:], behind_a_dot))
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _parse_right(text: str, others: tuple[str, ...]) -> RightSide:
+    tokens = list(tokenize("~ " + text.strip().removeprefix("~")))
+    tildes = sum(token.token.count("~") for token in tokens if token.kind is Token.Kind.OPERATOR)
+    if len(tokens) < 2 or tildes > 1:
+        raise ValueError(
+            "this formula must have terms and no response, as in 'x + g', '~ x' or '1'; "
+            f"found {text[:200]!r}"
+        )
+    return _right_side(tokens, list(others))
+
+
+def _right_side(tokens: list[Token], behind_a_dot: list[str]) -> RightSide:
+    """Return the terms of `tokens`, which start with the tilde."""
     found: dict[str, Expression] = {}
     stand_ins: dict[str, str] = {}
 
@@ -56,12 +135,12 @@ def _parse(text: str, others: tuple[str, ...]) -> Parsed:
         return stand_ins.setdefault(factor.label, f"f{len(stand_ins)}")
 
     words = ["y"]
-    for token in tokens[1:]:
+    for token in tokens:
         if token.token == ".":
-            rest = [stand_in(Expression(name, True)) for name in others if name not in left.columns]
+            rest = [stand_in(Expression(name, is_name=True)) for name in behind_a_dot]
             words.append(f"({' + '.join(rest) or '1'})")
-        elif token.kind in kinds:
-            words.append(stand_in(Expression(token.token, token.kind is Token.Kind.NAME)))
+        elif token.kind in _FACTOR_TOKENS:
+            words.append(stand_in(_factor(token)))
         elif token.kind is Token.Kind.VALUE and not token.token.isdecimal():
             raise ValueError(f"{token.token} cannot be a term; put a column's name in backticks")
         elif token.kind is Token.Kind.OPERATOR and "|" in token.token:
@@ -74,7 +153,7 @@ def _parse(text: str, others: tuple[str, ...]) -> Parsed:
     labels = {name: label for label, name in stand_ins.items()}
     used = list(dict.fromkeys(name for term in terms for name in term))
     factors = tuple(found[labels[name]] for name in used)
-    return Parsed(left, factors, tuple(tuple(map(used.index, term)) for term in terms))
+    return RightSide(factors, tuple(tuple(map(used.index, term)) for term in terms))
 
 
 def _expand(text: str) -> list[list[str]]:
@@ -86,7 +165,7 @@ def _expand(text: str) -> list[list[str]]:
         raise ValueError(_TOO_MANY)
     terms = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in right]
     if not terms:
-        raise ValueError("the formula has no terms and no intercept, so there is no mean to fit")
+        raise ValueError("the formula has no terms and no intercept, so there is nothing to fit")
     if any(name.isdecimal() for term in terms for name in term):
         raise ValueError("a number cannot multiply a term; write I(2 * x)")
     return terms
@@ -112,10 +191,8 @@ def _count(root: Any) -> float:
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
-def coding(
-    terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...]
-) -> list[list[tuple[int, bool]]]:
-    """Return the blocks of columns: for each, its factors, and whether each loses a column.
+def coding(terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...]) -> list[Block]:
+    """Return the blocks of columns that `terms` expand to.
 
     `spans` says which factors add up to a constant, as a set of levels does. formulaic decides
     which of those must be reduced, on a table of two rows.

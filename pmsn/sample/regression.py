@@ -11,7 +11,7 @@ import pandas as pd
 from pmsn.sample import grammar, table
 from pmsn.sample.checks import FEWEST_VALUES, assemble, check_nan_policy
 from pmsn.sample.ends import Ends, Instrument, holds_intervals, read_ends
-from pmsn.sample.estimable import check_design
+from pmsn.sample.estimable import check_design, check_finite_scale
 from pmsn.sample.expression import Expression
 from pmsn.sample.factors import evaluate
 from pmsn.sample.formula import Formula, find_gaps
@@ -43,7 +43,7 @@ def check_regression(
     if not isinstance(text, str):
         raise TypeError(f"formula must be text, such as 'y ~ x', not a {type(text).__name__}")
     others = _behind_a_dot(text, frame, [weights, folds, *recording])
-    parsed = grammar.parse(text, others)
+    parsed = grammar.parse(text, others, frame.columns)
     covariates = [name for factor in parsed.factors for name in factor.columns]
     series = {name: table.column(frame, name) for name in parsed.left.columns + covariates}
     if len(frame) == 0:
@@ -73,6 +73,8 @@ def check_regression(
         _check_rows(sample, design.shape[1])
         check_design(sample, design)
         sample = dataclasses.replace(sample, design=design)
+    else:
+        check_finite_scale(sample)
     return sample, formula, frame.index[rows]
 
 

@@ -119,7 +119,7 @@ def test_reformatting_is_not_damage(tmp_path):
         (lambda text: text[:200], "not valid JSON"),
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1, 2]", "not a fit"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
         (lambda text: text.replace('"version": 1', '"version": "x"'), "damaged"),
         (lambda text: text.replace('"mu": ', '"mu": 1', 1), "checksum"),
         (lambda text: text.replace('"sigma"', '"sigmb"'), "damaged"),
