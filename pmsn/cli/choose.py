@@ -8,16 +8,12 @@ import pandas as pd
 
 from pmsn.cli.console import note
 from pmsn.tables.columns import Table
+from pmsn.wording import listed
 
-# Names that a message lists: enough to recognise, few enough for one line.
-_LISTED = 8
+# Near misses that an error offers.
+_MOST_SUGGESTED = 4
 # COSMIC_ID, "Sample no." and subjectId, but neither "acid" nor ID50.
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?id|.+[\W_](no|nr)\.?|no\.|row|index|date|#)|.*[a-z]I[dD]")
-
-
-def listed(names: list[str]) -> str:
-    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(map(repr, names[:_LISTED])) + more
 
 
 def _loose(name: str) -> str:
@@ -42,7 +38,7 @@ def match(flag: str, wanted: str, names: list[str]) -> str:
         return found
     key = _loose(wanted)
     loose = {name: _loose(name) for name in names}
-    close = difflib.get_close_matches(key, set(loose.values()), _LISTED // 2)
+    close = difflib.get_close_matches(key, set(loose.values()), _MOST_SUGGESTED)
     near = [name for name in names if key and key in loose[name]]
     near += [name for each in close for name in names if loose[name] == each and name not in near]
     hint = f"did you mean {listed(near)}?" if near else f"the columns are {listed(names)}"

@@ -11,12 +11,13 @@ import pandas as pd
 
 import pmsn
 from pmsn.cli import inputs
-from pmsn.cli.choose import choose_columns, listed, match, not_numeric
+from pmsn.cli.choose import choose_columns, match, not_numeric
 from pmsn.cli.console import note
 from pmsn.cli.formats import as_table, title
 from pmsn.cli.outputs import check_destinations, deliver
 from pmsn.cli.spelling import as_flags
 from pmsn.tables.columns import Table
+from pmsn.wording import listed
 
 # Failures told one by one. The results have them all.
 _MOST_TOLD = 20

@@ -11,14 +11,15 @@ from formulaic.parser.types import Token
 
 import pmsn
 from pmsn.cli import inputs
-from pmsn.cli.choose import find, listed
+from pmsn.cli.choose import find
 from pmsn.cli.console import note, printable
 from pmsn.cli.outputs import check_destinations, deliver
 from pmsn.cli.spelling import as_flags
-from pmsn.sample import grammar
-from pmsn.sample.expression import Expression
+from pmsn.formulas import grammar
+from pmsn.formulas.expression import Expression
 from pmsn.tables.cells import is_gap
 from pmsn.tables.columns import Table
+from pmsn.wording import listed
 
 
 def _numbers(column: pd.Series, labels: pd.Categorical) -> pd.Series:
@@ -74,7 +75,7 @@ def _spellings(formula: str, names: list[str]) -> dict[str, str]:
 def _columns(table: Table, formula: str, options: Namespace, weights: Any) -> pd.DataFrame:
     """Return the columns that the formula uses, or else all, for `pmsn.regress` to say why not."""
     # This refuses a malformed formula, before its names are looked for.
-    grammar.parse(formula, tuple(name for name in table.frame if name != weights))
+    grammar.parse(formula, tuple(name for name in table.frame if name != weights), table.frame)
     source = _spellings(formula, list(table.frame))
     parsed = grammar.parse(formula, tuple(name for name in source if source[name] != weights))
     covariates = [name for factor in parsed.factors for name in factor.columns]

@@ -51,8 +51,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         _check(sample)
         if not sample.terms:
             return Fit.of(solution, sample)
+        from pmsn.formulas.formula import Formula
         from pmsn.result.regression import Regression
-        from pmsn.sample.formula import Formula
 
         index = labels.unpack(content["index"], len(sample.values))
         return Regression.of(solution, sample, Formula.from_state(content["formula"]), index)

@@ -8,10 +8,11 @@ import numpy as np
 
 from pmsn.diagnostics import residuals
 from pmsn.display import reports, text
+from pmsn.formulas.formula import Formula
 from pmsn.inference import coefficients
 from pmsn.result import storage
 from pmsn.result.base import Result
-from pmsn.sample.formula import Formula
+from pmsn.sample.covariates import read_covariates
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 from pmsn.solver.solution import Solution
@@ -130,7 +131,8 @@ class Regression(Result):
             new value, and its interval ``lower`` to ``upper``.
         """
         if data is not None:
-            design, index = self._formula.design(data)
+            columns, index = read_covariates(data, self._formula)
+            design = self._formula.design(columns, len(index))
         else:
             index = self._index.copy()
             design = np.ones((len(index), 1)) if self._data.design is None else self._data.design

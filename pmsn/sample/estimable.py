@@ -10,21 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from pmsn.formulas.collinearity import dependence, triangle
 from pmsn.sample.record import Sample
+from pmsn.wording import listed
 
-# A column is dependent if others rebuild it to this share of their size. It is about a hundred
-# roundings, which leaves room for an offset of 1e12 times a covariate's spread.
-_ROUNDING = 2e-14
-# Rows factorised at once. Few enough to stay in the cache, and to keep rounding errors small.
-_BLOCK = 1024
 # Rows added to a linear programme at once. A few hundred nearly always settle it.
 _CONSTRAINTS = 500
 # How far, in standard units, a solution may break a constraint. HiGHS promises 1e-7.
 _SLACK = 1e-6
 # A row that moves by less than this share of the others has not moved, but for rounding.
 _STILL = 3e-5
-# An error lists at most this many columns.
-_MOST_NAMED = 6
 
 
 def check_intervals(low: np.ndarray, high: np.ndarray, label: str) -> None:
@@ -106,15 +101,15 @@ def _inverse_mills(z: np.ndarray) -> np.ndarray:
 def check_design(sample: Sample, design: np.ndarray) -> None:
     """Refuse a regression that has no estimate, and name the columns at fault."""
     label, terms = sample.name, sample.terms
-    factor = _triangle(design, sample.values)
-    found = _dependence(factor)
+    factor = triangle(design, sample.values)
+    found = dependence(factor)
     if found is not None and len(found) <= len(terms):
         last = terms[len(found) - 1]
         if not found[:-1].any():
             raise ValueError(f"the column {last!r} is zero in every row; remove it")
         raise ValueError(
             f"the columns are collinear: {last!r} is a combination of "
-            f"{_listed(terms, found[:-1])}; remove one of them, or center() a covariate "
+            f"{_involved(terms, found[:-1])}; remove one of them, or center() a covariate "
             "whose spread is lost beside its offset"
         )
     low = sample.low
@@ -122,12 +117,12 @@ def check_design(sample: Sample, design: np.ndarray) -> None:
     if found is not None and low is not None and high is not None and _all_censored(low, high):
         raise ValueError(
             f"every value of {label} is censored, at limits that are a combination of "
-            f"{_listed(terms, found[:-1])}, so there is no estimate of the scale; that needs "
+            f"{_involved(terms, found[:-1])}, so there is no estimate of the scale; that needs "
             "limits which differ among rows with the same covariates"
         )
     if found is not None:
         raise ValueError(
-            f"the fit is perfect: {label} is a combination of {_listed(terms, found[:-1])}, "
+            f"the fit is perfect: {label} is a combination of {_involved(terms, found[:-1])}, "
             "so there are no errors whose distribution could be estimated"
         )
     if low is not None and high is not None:
@@ -142,8 +137,8 @@ def _check_censored_design(
     to_design = np.linalg.inv(factor[:p, :p]) * np.sqrt(rows)
     basis = design @ to_design
     bounded = np.isfinite(low) & np.isfinite(high)
-    inner = _triangle(design[bounded], sample.values[bounded])
-    if (found := _dependence(inner)) is not None and len(found) <= p:
+    inner = triangle(design[bounded], sample.values[bounded])
+    if (found := dependence(inner)) is not None and len(found) <= p:
         _check_runaway(sample, basis, bounded, np.isinf(high), design, to_design)
 
     # A mean inside every interval would leave residuals no larger than the half-widths.
@@ -184,45 +179,10 @@ def _check_runaway(
         rows = np.flatnonzero(~bounded)[outwards @ step > _STILL]
         first = rows[0] if sample.kept is None else np.flatnonzero(sample.kept)[rows[0]]
         raise ValueError(
-            f"there is no estimate for {_listed(sample.terms, moved)}: the {len(rows)} row(s) that "
-            f"decide it, the first at position {first}, are all censored on the same side, as when "
-            "a whole level is past a limit; leave them out, or merge their level with another"
+            f"there is no estimate for {_involved(sample.terms, moved)}: the {len(rows)} row(s) "
+            f"that decide it, the first at position {first}, are all censored on the same side, as "
+            "when a whole level is past a limit; leave them out, or merge their level with another"
         )
-
-
-def dependent_columns(matrix: np.ndarray) -> list[int]:
-    """Return the positions of the columns that are combinations of earlier ones."""
-    independent: list[int] = []
-    dependent = []
-    for at in range(matrix.shape[1]):
-        if _dependence(_triangle(matrix[:, independent], matrix[:, at])) is None:
-            independent.append(at)
-        else:
-            dependent.append(at)
-    return dependent
-
-
-def _triangle(design: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the square R of the QR factorisation of [design, y], without a copy of either."""
-    factor = np.zeros((design.shape[1] + 1,) * 2)
-    for at in range(0, len(y), _BLOCK):
-        block = np.column_stack([design[at : at + _BLOCK], y[at : at + _BLOCK]])
-        factor = np.asarray(np.linalg.qr(np.vstack([factor, np.linalg.qr(block, "r")]), "r"))
-    return factor
-
-
-def _dependence(factor: np.ndarray) -> np.ndarray | None:
-    """Return the combination that cancels the first dependent column, which it ends with."""
-    sizes = np.abs(factor).max(axis=0)
-    unit = factor / np.where(sizes > 0, sizes, 1)
-    pivots = np.diag(unit)
-    with np.errstate(all="ignore"):
-        rows = np.triu(unit, 1) / np.copysign(np.maximum(abs(pivots), _ROUNDING), pivots)[:, None]
-        # Column j is the combination of the first j + 1 columns that leaves pivot j.
-        combinations = np.linalg.inv(rows + np.eye(len(rows)))
-        dependent = ~(np.abs(pivots) > _ROUNDING * np.abs(combinations).sum(axis=0))
-    first = dependent.argmax()
-    return combinations[: first + 1, first] if dependent.any() else None
 
 
 def _feasible(matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
@@ -243,8 +203,7 @@ def _feasible(matrix: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarr
         x = found.x
 
 
-def _listed(terms: Sequence[str], sizes: np.ndarray) -> str:
+def _involved(terms: Sequence[str], sizes: np.ndarray) -> str:
+    """List the terms that take part in a combination with these coefficients."""
     large = np.flatnonzero(np.abs(sizes) > _SLACK * np.abs(sizes).max())
-    names = [repr(terms[at]) for at in large.tolist()]
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return listed([terms[at] for at in large.tolist()])

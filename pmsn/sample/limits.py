@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsn.formulas.expression import Expression
+from pmsn.formulas.factors import evaluate
 from pmsn.sample import table
 from pmsn.sample.caller import warn
 from pmsn.sample.ends import Ends, Instrument, holds_intervals, read_ends
-from pmsn.sample.expression import Expression
-from pmsn.sample.factors import evaluate
 from pmsn.sample.vectors import check_vector, float_type, rounding_error
 
 # Library functions such as log are good to about this many units in the last place.

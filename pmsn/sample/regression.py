@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsn.sample import grammar, table
+from pmsn.formulas import grammar
+from pmsn.formulas.expression import Expression
+from pmsn.formulas.factors import evaluate
+from pmsn.formulas.formula import Formula
+from pmsn.sample import table
 from pmsn.sample.checks import FEWEST_VALUES, assemble, check_nan_policy
+from pmsn.sample.covariates import find_gaps
 from pmsn.sample.ends import Ends, Instrument, holds_intervals, read_ends
 from pmsn.sample.estimable import check_design, check_finite_scale
-from pmsn.sample.expression import Expression
-from pmsn.sample.factors import evaluate
-from pmsn.sample.formula import Formula, find_gaps
 from pmsn.sample.limits import snap_response
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import advice_on_limits, check_vector, check_weights
+from pmsn.wording import listed
 
 # Where, along an interval, the left side is tried for a turn: closely at the ends.
 _PROBES = np.array([1e-6, 1e-3, 0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98, 0.999, 1 - 1e-6])
@@ -59,7 +62,7 @@ def check_regression(
     advice = "pass nan_policy='omit' to leave those rows out" if nan_policy == "raise" else None
     kept &= ~find_gaps(series, kept, advice)
     if not kept.any():
-        raise ValueError(f"every row has a missing value in one of {table.listed(list(series))}")
+        raise ValueError(f"every row has a missing value in one of {listed(list(series))}")
 
     label = parsed.left.label
     ends = _response(parsed.left, series, kept)
@@ -92,7 +95,7 @@ def _check_rows(sample: Sample, p: int) -> None:
         raise ValueError(
             f"too few rows: {p} coefficient(s), a scale and a shape need at least {least}, but "
             f"there are {min(sample.n, len(sample.values)):g}; the columns are "
-            f"{table.listed(list(sample.terms))}"
+            f"{listed(list(sample.terms))}"
         )
 
 

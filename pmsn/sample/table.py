@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pmsn.formulas.kinds import kind_of
 from pmsn.sample.ends import (
     holds_intervals,
     is_censored_data,
@@ -14,27 +15,52 @@ from pmsn.sample.ends import (
     regrouping_error,
 )
 from pmsn.sample.vectors import check_vector
-
-# An error lists at most this many of the names that there are.
-_MOST_LISTED = 12
+from pmsn.wording import listed
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return a pandas or polars table, or a dict of columns, as a DataFrame."""
+def as_frame(data: Any, *, samples: bool = False, in_order: bool = True) -> pd.DataFrame:
+    """Return a pandas or polars table, or a dict of columns, as a DataFrame.
+
+    With `samples`, each column is a sample of its own: a dict's columns may differ in length, and
+    a 2-D array needs no names. `in_order` says that the rows must match those of other arguments.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if hasattr(data, "get_columns"):  # polars, without its need for pyarrow
-        data = {column.name: column for column in data.get_columns()}
-    if not isinstance(data, Mapping):
+        return _equal_columns({column.name: as_column(column) for column in data.get_columns()})
+    if isinstance(data, Mapping):
+        columns = {name: as_column(column, in_order) for name, column in data.items()}
+        return _padded_columns(columns) if samples else _equal_columns(columns)
+    if not samples:
         raise TypeError(
             "data must be a pandas or polars DataFrame, or a dict of columns, "
             f"not a {type(data).__name__}; pmsn.read_table reads a file"
         )
-    columns = {name: as_column(column) for name, column in data.items()}
+    if np.ndim(data) != 2:
+        raise ValueError(
+            f"table must be a DataFrame or a 2-D array, not {np.ndim(data)}-D; "
+            "pmsn.fit takes a single sample, and pmsn.read_table reads a file"
+        )
+    return pd.DataFrame(data)
+
+
+def _equal_columns(columns: dict[Any, Any]) -> pd.DataFrame:
+    """Join columns of one length. A single value fills its column."""
     lengths = {name: len(x) for name, x in columns.items() if pd.api.types.is_list_like(x)}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"the columns of data differ in length: {lengths}")
     return pd.DataFrame(columns, index=None if lengths else [0], copy=False)
+
+
+def _padded_columns(columns: dict[Any, Any]) -> pd.DataFrame:
+    """Join columns of any lengths, with gaps below the shorter ones."""
+    series = {name: pd.Series(column) for name, column in columns.items()}
+    labelled = pd.DataFrame({name: x for name, x in columns.items() if isinstance(x, pd.Series)})
+    for name, column in columns.items():
+        # As in pandas, a column without labels goes with the others' rows by position.
+        if not isinstance(column, pd.Series | Mapping) and len(series[name]) == len(labelled):
+            series[name] = series[name].set_axis(labelled.index)
+    return pd.DataFrame(series)
 
 
 def as_column(column: Any, in_order: bool = True) -> Any:
@@ -75,11 +101,6 @@ def per_row(frame: pd.DataFrame, option: Any) -> Any:
     return column(frame, option) if isinstance(option, str) else option
 
 
-def listed(names: list[Any]) -> str:
-    shown = ", ".join(map(repr, names[:_MOST_LISTED]))
-    return f"{shown}, ..." if len(names) > _MOST_LISTED else shown
-
-
 def as_operand(series: pd.Series, rows: Any = slice(None)) -> Any:
     """Return `rows`, which have no gaps, as an array of numbers or else as pandas holds them."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
@@ -91,8 +112,3 @@ def as_operand(series: pd.Series, rows: Any = slice(None)) -> Any:
     if kind in ("floating", "mixed-integer-float", "decimal"):
         return check_vector(f"the column {series.name!r}", np.asarray(cells))
     return np.array(cells.tolist()) if kind in ("boolean", "integer") else cells
-
-
-def kind_of(cells: Any) -> str:
-    """Return pandas' word for what a pandas array holds, looking inside one of objects."""
-    return pd.api.types.infer_dtype(np.asarray(cells) if str(cells.dtype) == "object" else cells)

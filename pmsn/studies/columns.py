@@ -12,9 +12,9 @@ from pmsn.estimate.plain import ESTIMATES
 from pmsn.estimate.settings import Settings, check_settings
 from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.checks import check_nan_policy
-from pmsn.sample.table import per_row
+from pmsn.sample.table import as_frame, per_row
 from pmsn.studies import parallel, shared
-from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces, as_frame
+from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces
 
 _COLUMNS = ["n", "n_missing", *ESTIMATES, "converged", "error", "notes"]
 
@@ -70,7 +70,8 @@ def fit_columns(
     parallel.check_run_options(n_jobs, progress)
     given = {name: options.pop(name, None) for name in ROW_OPTIONS}
     given["folds"] = options.pop("folds", 10)
-    frame = as_frame(table, by is not None or any(map(np.iterable, given.values())))
+    in_order = by is not None or any(map(np.iterable, given.values()))
+    frame = as_frame(table, samples=True, in_order=in_order)
     labels = row_labels(table, frame)
     given = {name: align(name, option, labels) for name, option in given.items()}
     if isinstance(by, list):

@@ -1,7 +1,7 @@
 """Cutting a table into samples: each numeric column, within each group."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,28 +127,6 @@ class Pieces:
             labels = None if self._labels is None else self._labels[:, rows]
             for cells in columns:
                 yield Piece(cells[rows], options, labels)
-
-
-def as_frame(table: Any, in_order: bool) -> pd.DataFrame:
-    """Return any table as a DataFrame. `in_order` says that options go with its rows."""
-    if isinstance(table, Mapping):
-        # These may differ in length.
-        columns = {name: tables.as_column(column, in_order) for name, column in table.items()}
-        series = {name: pd.Series(column) for name, column in columns.items()}
-        labelled = pd.DataFrame({k: x for k, x in columns.items() if isinstance(x, pd.Series)})
-        for name, column in columns.items():
-            # As in pandas, a column without labels goes with the others' rows by position.
-            if not isinstance(column, pd.Series | Mapping) and len(series[name]) == len(labelled):
-                series[name] = series[name].set_axis(labelled.index)
-        return pd.DataFrame(series)
-    if isinstance(table, pd.DataFrame) or hasattr(table, "get_columns"):
-        return tables.as_frame(table)
-    if np.ndim(table) != 2:
-        raise ValueError(
-            f"table must be a DataFrame or a 2-D array, not {np.ndim(table)}-D; "
-            "pmsn.fit takes a single sample, and pmsn.read_table reads a file"
-        )
-    return pd.DataFrame(table)
 
 
 def _is_vector(key: Any) -> bool:

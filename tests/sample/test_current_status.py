@@ -77,7 +77,7 @@ def test_what_has_no_estimate_is_refused(above, limits, text, cause):
 @pytest.mark.parametrize("way", [1, -1])
 def test_limits_that_follow_a_covariate_are_judged_beside_it(spread, way):
     shifts = np.resize([-spread, spread], 400)
-    above = Y + 6 * X - 3 > 5 + X + shifts
+    above = 5 + X + shifts < Y + 6 * X - 3
     limits = 5 + X + way * shifts
     with pytest.raises(ValueError, match="scale would be infinite"):
         pmsn.fit(sides(above, limits))

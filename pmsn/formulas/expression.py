@@ -13,7 +13,7 @@ import numpy as np
 from formulaic import transforms
 from formulaic.transforms import contrasts
 
-from pmsn.sample import hints, operations
+from pmsn.formulas import hints, operations
 
 # A fit takes time as the square of this: minutes at 300 columns and 10,000 rows.
 MOST_COLUMNS = 300

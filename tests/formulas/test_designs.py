@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import pmsn
-from pmsn.sample import grammar
-from pmsn.sample.formula import Formula
+from pmsn.formulas import grammar
+from pmsn.formulas.formula import Formula
 
 OLD_OPERATORS = Path(__file__).parent.parent / "reference" / "operators_v2.json"
 VERSION_3 = OLD_OPERATORS.with_name("regression_v3.json")
@@ -195,7 +195,9 @@ def test_a_right_side_alone_has_the_same_design(text):
     alone, same = Formula.learn(text, ("x", "g"), columns, len(HOLED), right_only=True)
     stored = Formula.from_state(json.loads(json.dumps(alone.state())))
     assert (stored.text, stored.terms, stored.notes) == (text, expected.terms, expected.notes)
-    assert np.array_equal(same, design) and np.array_equal(stored.design(HOLED)[0], design)
+    assert np.array_equal(same, design) and np.array_equal(
+        stored.design(columns, len(HOLED)), design
+    )
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Token
 
-from pmsn.sample import hints
-from pmsn.sample.expression import MOST_COLUMNS, Expression
+from pmsn.formulas import hints
+from pmsn.formulas.expression import MOST_COLUMNS, Expression
 
 # Products of terms that formulaic may form before it drops the repeats: about half a second.
 _MOST_PRODUCTS = 30_000

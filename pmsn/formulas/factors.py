@@ -11,9 +11,10 @@ import pandas as pd
 from formulaic.transforms.contrasts import TreatmentContrasts
 from formulaic.utils.cast import as_columns
 
-from pmsn.sample.expression import Columns, Expression, Scope, check_size
-from pmsn.sample.spelling import lookalikes, merge_spellings, normal_form
-from pmsn.sample.table import kind_of, listed
+from pmsn.formulas.expression import Columns, Expression, Scope, check_size
+from pmsn.formulas.kinds import kind_of
+from pmsn.formulas.spelling import lookalikes, merge_spellings, normal_form
+from pmsn.wording import listed
 
 # Whole numbers may well be the names of groups, but numbers with decimals seldom are.
 _DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")

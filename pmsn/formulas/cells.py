@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsn.sample.estimable import dependent_columns
-from pmsn.sample.factors import Basis, Column, Levels
-from pmsn.sample.table import listed
+from pmsn.formulas.collinearity import dependent_columns
+from pmsn.formulas.factors import Basis, Column, Levels
+from pmsn.wording import listed
 
 # An interaction with more cells is not searched. Only a dozen two-valued factors reach this.
 _MOST_CELLS = 4096

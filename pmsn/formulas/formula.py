@@ -8,12 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pmsn.sample import grammar, table
-from pmsn.sample.cells import EmptyCells, find_empty_cells
-from pmsn.sample.expression import Columns, Expression, check_size
-from pmsn.sample.factors import Basis, Column, Levels, Part, evaluate, learn_levels, lookalike_note
+from pmsn.formulas import grammar
+from pmsn.formulas.cells import EmptyCells, find_empty_cells
+from pmsn.formulas.expression import Columns, Expression, check_size
+from pmsn.formulas.factors import (
+    Basis,
+    Column,
+    Levels,
+    Part,
+    evaluate,
+    learn_levels,
+    lookalike_note,
+)
+from pmsn.wording import listed
 
 # A column beyond this size, or its reciprocal, leaves no room for its norm and its coefficient.
 _LARGEST = 1e290
@@ -68,23 +76,23 @@ class Formula:
         terms, design = _build(right, learnt, columns, rows, learning=True)
         return cls(text, terms, json.dumps(learnt, default=lambda array: array.tolist())), design
 
-    def design(self, data: Any) -> tuple[np.ndarray, pd.Index]:
-        """Return the design for the rows of a table, which needs no response, and its index."""
-        frame = table.as_frame(data)
+    @property
+    def covariates(self) -> list[str]:
+        """The columns of a table that the right side reads."""
+        return _right_side(self.text, json.loads(self._learnt)).columns
+
+    def design(self, columns: Columns, rows: int) -> np.ndarray:
+        """Return the design of any rows. `columns` holds the `covariates`, with no gaps."""
+        if rows == 0:
+            return np.empty((0, len(self.terms)))
         learnt = json.loads(self._learnt)
         right = _right_side(self.text, learnt)
-        series = {name: table.column(frame, name) for name in right.columns}
-        if len(frame) == 0:
-            return np.empty((0, len(self.terms))), frame.index
-        find_gaps(series, np.ones(len(frame), bool), "fill them, or leave those rows out")
-        columns = {name: table.as_operand(column) for name, column in series.items()}
-        terms, design = _build(right, learnt, columns, len(frame), learning=False)
+        terms, design = _build(right, learnt, columns, rows, learning=False)
         if _by_value(terms) != _by_value(self.terms):
             raise ValueError(
-                f"these data give the columns {table.listed(list(terms))}, "
-                f"but the fit has {table.listed(list(self.terms))}"
+                f"these data give the columns {listed(terms)}, but the fit has {listed(self.terms)}"
             )
-        return design, frame.index
+        return design
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -145,20 +153,6 @@ def _empty_cells(learnt: dict[str, Any]) -> list[EmptyCells]:
 def _by_value(terms: tuple[str, ...]) -> list[str]:
     """Spell each numerical level in one way, since a tool may rewrite a file's 1.0 as 1."""
     return [_NUMERIC_LEVEL.sub(lambda match: str(float(match[0]) + 0.0), term) for term in terms]
-
-
-def find_gaps(series: dict[str, pd.Series], kept: np.ndarray, advice: str | None) -> np.ndarray:
-    """Return the `kept` rows that have a gap. With `advice`, a gap is an error."""
-    gaps = np.zeros(len(kept), bool)
-    for name, column in series.items():
-        missing = np.asarray(pd.isna(column.array)) & kept
-        if advice and missing.any():
-            raise ValueError(
-                f"the column {name!r} has {missing.sum()} missing (NaN) value(s), the first at "
-                f"position {missing.argmax()}; {advice}"
-            )
-        gaps |= missing
-    return gaps
 
 
 def _build(

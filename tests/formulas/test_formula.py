@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmsn.sample.formula import Formula
+from pmsn.formulas.formula import Formula
+from pmsn.sample.covariates import read_covariates
 from pmsn.sample.regression import check_regression
 from pmsn.sample.table import as_frame
 
@@ -41,16 +42,21 @@ def door(text, data=DATA, **options):
     return check_regression(text, as_frame(data), **options)
 
 
+def design_of(formula, data):
+    columns, index = read_covariates(data, formula)
+    return formula.design(columns, len(index)), index
+
+
 def assert_as_formulaic(text):
     sample, formula, _ = door(text)
     expected = formulaic.model_matrix(text, DATA, context={}).rhs
     assert sample.terms == formula.terms == tuple(expected.columns)
-    np.testing.assert_allclose(formula.design(DATA)[0], expected.to_numpy(float), atol=1e-13)
-    assert sample.design is None or np.array_equal(sample.design, formula.design(DATA)[0])
+    np.testing.assert_allclose(design_of(formula, DATA)[0], expected.to_numpy(float), atol=1e-13)
+    assert sample.design is None or np.array_equal(sample.design, design_of(formula, DATA)[0])
     new = DATA.iloc[[7, 3]].drop(columns="y")
     stored = Formula.from_state(json.loads(json.dumps(formula.state(), sort_keys=True)))
     for each in (stored, pickle.loads(pickle.dumps(formula))):
-        design, index = each.design(new)
+        design, index = design_of(each, new)
         np.testing.assert_allclose(design, expected.to_numpy(float)[[7, 3]], atol=1e-13)
         assert list(index) == [107, 103]
 
@@ -274,7 +280,7 @@ def test_levels_that_json_cannot_hold_go_by_their_text():
     data = DATA.assign(band=pd.cut(DATA.x, 3), day=pd.to_datetime(DATA.k, unit="D"))
     sample, formula, _ = door("y ~ band + C(day)", data)
     stored = Formula.from_state(json.loads(json.dumps(formula.state())))
-    assert sample.p == 5 and np.array_equal(stored.design(data[5:7])[0], sample.design[5:7])
+    assert sample.p == 5 and np.array_equal(design_of(stored, data[5:7])[0], sample.design[5:7])
 
 
 @pytest.mark.parametrize(
@@ -289,10 +295,10 @@ def test_levels_that_json_cannot_hold_go_by_their_text():
 )
 def test_bad_new_rows(change, cause):
     formula, row = door("y ~ g + C(k) + z + bs(x, df=4)")[1], {"g": "u", "k": 1.0, "z": 0, "x": 1.5}
-    assert formula.design(row)[0][0, :6].tolist() == [1, 1, 0, 1, 0, 0]
-    assert formula.design(DATA[:0])[0].shape == (0, 10)
+    assert design_of(formula, row)[0][0, :6].tolist() == [1, 1, 0, 1, 0, 0]
+    assert design_of(formula, DATA[:0])[0].shape == (0, 10)
     with pytest.raises((ValueError, TypeError), match=cause):
-        formula.design(row | change)
+        design_of(formula, row | change)
 
 
 def test_a_state_of_the_wrong_shape_is_refused():
@@ -301,4 +307,4 @@ def test_a_state_of_the_wrong_shape_is_refused():
         with pytest.raises(ValueError, match="not valid"):
             Formula.from_state(bad)
     with pytest.raises(ValueError, match="the fit has"):
-        Formula.from_state(state | {"terms": ["a", "b", "c", "d"]}).design(DATA)
+        design_of(Formula.from_state(state | {"terms": ["a", "b", "c", "d"]}), DATA)

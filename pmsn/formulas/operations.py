@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from formulaic import transforms
 
-from pmsn.sample.spelling import normal_form
+from pmsn.formulas.spelling import normal_form
 
 # These give integers when they are given integers.
 _KEEP_INTEGERS = {

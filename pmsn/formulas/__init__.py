@@ -1,0 +1,1 @@
+"""Formulas: their grammar, and the design that they make of checked columns."""
