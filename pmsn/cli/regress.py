@@ -78,12 +78,12 @@ def _columns(table: Table, formula: str, options: Namespace, weights: Any) -> pd
     grammar.parse(formula, tuple(name for name in table.frame if name != weights), table.frame)
     source = _spellings(formula, list(table.frame))
     parsed = grammar.parse(formula, tuple(name for name in source if source[name] != weights))
-    covariates = [name for factor in parsed.factors for name in factor.columns]
+    covariates = parsed.right.columns
     used = list(dict.fromkeys(parsed.left.columns + covariates))
     if not set(used) <= set(source):
         return table.frame[list(source.values())].set_axis(list(source), axis=1)
     computed = [factor for factor in parsed.factors if not _is_labels(factor)]
-    numbers = {name for each in (parsed.left, *computed) for name in each.columns}
+    numbers = {name for each in (parsed.left, *computed, *parsed.offsets) for name in each.columns}
     factors = {factor.columns[0] for factor in parsed.factors if _is_labels(factor)}
     data = pd.DataFrame({name: table.frame[source[name]].array for name in source if name in used})
     for name in used:

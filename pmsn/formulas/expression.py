@@ -87,6 +87,12 @@ class Expression:
         The columns that it reads.
     evaluate : callable
         Of a `Scope`. It gives a vector, or a basis of several.
+    probe : callable
+        Of a `Scope` with no columns. It gives one row as wide as `evaluate` gives.
+    source : str
+        Text that a formula reads as this factor.
+    is_offset : bool
+        Whether it is ``offset(...)``, whose value is that of its argument.
     contrast, levels
         The options of ``C(...)``. `contrast` is None for any other factor.
     has_revised_operator : bool
@@ -98,17 +104,19 @@ class Expression:
         self.contrast: Any = None
         self.levels: list[Any] | None = None
         self.label = text
+        self.is_offset = False
         self.has_revised_operator = False
+        self.probe = _always(np.zeros(1))
         self._quoted: list[str] = []
         if is_name:
+            self.source = text if text.isidentifier() and text != "in" else f"`{text}`"
             self.evaluate = self._column(text)
             return
         try:
             tree = ast.parse(_QUOTED.sub(self._alias, text).strip(), mode="eval").body
             self.label = self._text(tree)
-            if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
-                tree = self._categorical(tree)
-            self.evaluate = self._compile(tree)
+            self.source = self.label if isinstance(tree, ast.Call) else f"{{{self.label}}}"
+            self.evaluate = self._compile_factor(tree)
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
             raise ValueError(f"the formula's {text[:80]!r} is not a valid expression") from error
         if not self.columns:
@@ -125,6 +133,11 @@ class Expression:
         return _ALIAS.sub(lambda match: names.get(match[1], match[0]), ast.unparse(node))
 
     def _refusal(self, node: ast.AST) -> ValueError:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "offset":
+            return ValueError(
+                f"{self._text(node)[:80]!r} is not allowed here: an offset has one argument, and "
+                "is a term of its own, as in x + offset(log(z))"
+            )
         if spelling := hints.from_r(node, self._text):
             return ValueError(
                 f"{self._text(node)[:80]!r} is not allowed in a formula; pmsn spells it {spelling}"
@@ -151,6 +164,25 @@ class Expression:
         named = {str(item.arg): self._constant(item.value) for item in call.keywords}
         return [self._constant(arg) for arg in args], named
 
+    def _compile_factor(self, node: ast.expr) -> Evaluator:
+        """Compile the outermost call, where alone ``C``, ``offset`` and a basis have a meaning."""
+        match node:
+            case ast.Call(func=ast.Name(id="C"), args=[_, *_]):
+                return self._compile(self._categorical(node))
+            case ast.Call(func=ast.Name(id="offset"), args=[argument], keywords=[]):
+                self.is_offset = True
+                return self._numbers(argument)
+        evaluate = self._compile(node)
+        while isinstance(node, ast.Call) and ast.unparse(node.func) == "I":
+            node = node.args[0]
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in _LEARNING:
+            key = self._text(node)
+            # A spline may refuse what is outside its bounds.
+            self.probe = self._learn(
+                node, lambda scope: [scope.learnt.get(key, {}).get("lower_bound", 0.0)]
+            )
+        return evaluate
+
     def _compile(self, node: ast.expr) -> Evaluator:
         match node:
             case ast.Constant(value=int() | float() as number):
@@ -175,7 +207,7 @@ class Expression:
             case ast.Call(args=[first, *rest], keywords=keywords):
                 name = ast.unparse(node.func)
                 if name in _LEARNING:
-                    return self._learn(name, node)
+                    return self._learn(node, self._numbers(first))
                 if name in _FUNCTIONS and len(node.args) == _FUNCTIONS[name].nin and not keywords:
                     return self._apply(_FUNCTIONS[name], node.args)
                 if name == "I" and not rest and not keywords:
@@ -233,9 +265,9 @@ class Expression:
             return _always(node.value)
         return self._compile(node)
 
-    def _learn(self, name: str, call: ast.Call) -> Evaluator:
+    def _learn(self, call: ast.Call, column: Evaluator) -> Evaluator:
         """Compile a transform that learns from the fitted rows, such as ``center`` or ``bs``."""
-        column = self._numbers(call.args[0])
+        name = ast.unparse(call.func)
         key = self._text(call)
         args, keywords = self._options(call.args[1:], call)
         sizes = [*args, keywords.get("df"), keywords.get("degree"), keywords.get("knots")]

@@ -5,13 +5,13 @@ import json
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmsn.formulas import grammar
 from pmsn.formulas.cells import EmptyCells, find_empty_cells
-from pmsn.formulas.expression import Columns, Expression, check_size
+from pmsn.formulas.expression import Columns, Expression, Scope, check_size
 from pmsn.formulas.factors import (
     Basis,
     Column,
@@ -27,6 +27,14 @@ from pmsn.wording import listed
 _LARGEST = 1e290
 # A number that ends a level's name, as in "C(dose)[T.1.0]".
 _NUMERIC_LEVEL = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?(?=\])")
+
+
+class Term(NamedTuple):
+    """A term of a formula, such as ``g:x``. It contains each term whose factors it has."""
+
+    name: str
+    factors: frozenset[str]  # their labels; the intercept has none
+    columns: tuple[int, ...]  # positions in the design; none, if empty cells took them all
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Formula:
     #   transforms   the means, knots and the like of each transform
     # and only where they are needed, since files of version 2 cannot hold them,
     #   right_only   true if the text has no response
+    #   has_offset   true if it has an offset
     #   operators    2 if it has an operator that files of version 2 took otherwise
     #   spanning     the bases that lose a column because they hold the intercept
     #   empty_cells  an `EmptyCells` for each interaction that loses columns
@@ -71,10 +80,25 @@ class Formula:
         if right_only:
             learnt["right_only"] = True
         right = _right_side(text, learnt)
-        if any(factor.has_revised_operator for factor in right.factors):
+        if any(factor.has_revised_operator for factor in right.factors + right.offsets):
             learnt["operators"] = 2
+        if right.offsets:
+            learnt["has_offset"] = True
+            # A transform inside an offset learns from these rows too.
+            _sum_offsets(right, learnt, columns)
         terms, design = _build(right, learnt, columns, rows, learning=True)
         return cls(text, terms, json.dumps(learnt, default=lambda array: array.tolist())), design
+
+    def right_side(
+        self, columns: Columns, rows: int, *, with_intercept: bool = False
+    ) -> tuple["Formula", np.ndarray]:
+        """Return this formula's terms as a formula with no response, as `learn` would.
+
+        The offsets are left out, since they are in the units of this formula's response.
+        `with_intercept` adds an intercept where there is none.
+        """
+        text = _right_side(self.text, json.loads(self._learnt)).spell_terms(with_intercept)
+        return self.learn(text, (), columns, rows, right_only=True)
 
     @property
     def covariates(self) -> list[str]:
@@ -94,6 +118,32 @@ class Formula:
             )
         return design
 
+    def offset(self, columns: Columns, rows: int) -> np.ndarray | None:
+        """Return the sum of the offsets in any rows, given as to `design`; None if it has none."""
+        learnt = json.loads(self._learnt)
+        right = _right_side(self.text, learnt)
+        if not right.offsets:
+            return None
+        return _sum_offsets(right, learnt, columns) if rows else np.empty(0)
+
+    def term_columns(self) -> tuple[Term, ...]:
+        """Return each term with its columns, in the design's order. It needs no data."""
+        learnt = json.loads(self._learnt)
+        right = _right_side(self.text, learnt)
+        factors = [_outline(factor, learnt) for factor in right.factors]
+        by_term = _blocks_by_term(right, factors, learnt.get("spanning", []))
+        widths = [sum(_widths(blocks, factors)) for blocks in by_term]
+        dropped = [at for record in _empty_cells(learnt) for at in record.positions]
+        term_of_column = np.delete(np.repeat(np.arange(len(widths)), widths), dropped)
+        if len(term_of_column) != len(self.terms):
+            raise ValueError("the formula's stored state is not valid")
+        terms = []
+        for number, term in enumerate(right.terms):
+            labels = [factors[at].label for at in term]
+            columns = tuple(np.flatnonzero(term_of_column == number).tolist())
+            terms.append(Term(":".join(labels) or "Intercept", frozenset(labels), columns))
+        return tuple(terms)
+
     @property
     def notes(self) -> tuple[str, ...]:
         """What may mislead in the design: levels that look alike, and empty cells."""
@@ -109,12 +159,12 @@ class Formula:
     @classmethod
     def from_state(cls, state: Any) -> "Formula":
         """Return the formula that has this state. It is checked again, and no code is run."""
-        match state:
-            case {"text": str(text), "terms": list(terms), **learnt} if _is_list_of(
-                str, terms
-            ) and _is_valid(learnt):
-                _right_side(text, learnt)
-                return cls(text, tuple(terms), json.dumps(learnt))
+        learnt = dict(state) if isinstance(state, dict) else {}
+        text = learnt.pop("text", None)
+        terms: Any = learnt.pop("terms", None)
+        if isinstance(text, str) and _is_list_of(str, terms) and _is_valid(learnt):
+            _right_side(text, learnt)
+            return cls(text, tuple(terms), json.dumps(learnt))
         raise ValueError("the formula's stored state is not valid")
 
 
@@ -192,9 +242,25 @@ def _build(
     return tuple(names), design
 
 
+def _sum_offsets(right: grammar.RightSide, learnt: dict[str, Any], columns: Columns) -> np.ndarray:
+    parts = [np.asarray(_evaluate(offset, learnt, columns), float) for offset in right.offsets]
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = np.sum(parts, axis=0)
+    if bad := np.count_nonzero(~np.isfinite(total)):
+        label = " + ".join(offset.label for offset in right.offsets)
+        raise ValueError(f"{label!r} is infinite or undefined in {bad} row(s)")
+    return total
+
+
 def _blocks(
     right: grammar.RightSide, factors: list[Basis | Levels], spanning: list[str]
 ) -> list[grammar.Block]:
+    return [block for blocks in _blocks_by_term(right, factors, spanning) for block in blocks]
+
+
+def _blocks_by_term(
+    right: grammar.RightSide, factors: list[Basis | Levels], spanning: list[str]
+) -> list[list[grammar.Block]]:
     spans = tuple(factor.spans or factor.label in spanning for factor in factors)
     return grammar.coding(right.terms, spans)
 
@@ -236,14 +302,24 @@ def _multiply(columns: list[Column], rows: int, learning: bool) -> np.ndarray:
     return design
 
 
+def _evaluate(factor: Expression, learnt: dict[str, Any], columns: Columns) -> Any:
+    return evaluate(factor, columns, learnt["transforms"], old_operators="operators" not in learnt)
+
+
+def _outline(factor: Expression, learnt: dict[str, Any]) -> Basis | Levels:
+    """Return a factor that has its fitted width, but none of the data."""
+    if factor.label in learnt["levels"]:
+        return Levels(factor, np.empty(0), learnt["levels"][factor.label])
+    return Basis(factor.label, factor.probe(Scope({}, learnt["transforms"], old_operators=False)))
+
+
 def _encode(
     factor: Expression, learnt: dict[str, Any], columns: Columns, learning: bool
 ) -> Basis | Levels:
-    state = learnt["transforms"]
-    values = evaluate(factor, columns, state, old_operators="operators" not in learnt)
+    values = _evaluate(factor, learnt, columns)
     if learning:
         # poly keys its coefficients by 0, 1, 2, ..., which JSON would turn to text.
-        for each in state.values():
+        for each in learnt["transforms"].values():
             each |= {key: [*map(x.get, sorted(x))] for key, x in each.items() if type(x) is dict}
         if (levels := learn_levels(factor, values)) is not None:
             learnt["levels"][factor.label] = levels

@@ -32,11 +32,20 @@ class RightSide(NamedTuple):
 
     factors: tuple[Expression, ...]
     terms: tuple[tuple[int, ...], ...]
+    offsets: tuple[Expression, ...]
 
     @property
     def columns(self) -> list[str]:
-        """The columns that the terms read, each once."""
-        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+        """The columns that the terms and the offsets read, each once."""
+        expressions = self.factors + self.offsets
+        return list(dict.fromkeys(name for each in expressions for name in each.columns))
+
+    def spell_terms(self, with_intercept: bool) -> str:
+        """Return a formula of the terms, one by one, without the offsets."""
+        words = [":".join(self.factors[at].source for at in term) for term in self.terms if term]
+        if not with_intercept and () not in self.terms:
+            words.insert(0, "0")
+        return " + ".join(words) or "1"
 
 
 class Parsed(NamedTuple):
@@ -45,10 +54,11 @@ class Parsed(NamedTuple):
     left: Expression
     factors: tuple[Expression, ...]
     terms: tuple[tuple[int, ...], ...]
+    offsets: tuple[Expression, ...]
 
     @property
     def right(self) -> RightSide:
-        return RightSide(self.factors, self.terms)
+        return RightSide(self.factors, self.terms, self.offsets)
 
 
 def parse(text: str, others: tuple[str, ...] = (), names: Iterable[Any] = ()) -> Parsed:
@@ -108,6 +118,8 @@ def _parse(text: str, others: tuple[str, ...]) -> Parsed:
             f"'log(y) ~ 1', 'I(a - b) ~ x' or '`a name` ~ x'; found {text[:200]!r}"
         )
     left = _factor(tokens[0])
+    if left.is_offset:
+        raise ValueError(f"{left.label!r} cannot be the response; an offset goes after the ~")
     behind_a_dot = [name for name in others if name not in left.columns]
     return Parsed(left, *_right_side(tokens[1:], behind_a_dot))
 
@@ -149,11 +161,31 @@ def _right_side(tokens: list[Token], behind_a_dot: list[str]) -> RightSide:
             words.append("%in%" if token.token == "in" else token.token)
     if len(found) > MOST_COLUMNS:
         raise ValueError(_TOO_MANY)
-    terms = _expand(" ".join(words))
-    labels = {name: label for label, name in stand_ins.items()}
+    meanings = {name: found[label] for label, name in stand_ins.items()}
+    offsets = {name: factor for name, factor in meanings.items() if factor.is_offset}
+    terms = _without_offsets(_expand(" ".join(words)), offsets)
+    if not terms:
+        raise ValueError("the formula has no terms and no intercept, so there is nothing to fit")
     used = list(dict.fromkeys(name for term in terms for name in term))
-    factors = tuple(found[labels[name]] for name in used)
-    return RightSide(factors, tuple(tuple(map(used.index, term)) for term in terms))
+    factors = tuple(meanings[name] for name in used)
+    positions = tuple(tuple(map(used.index, term)) for term in terms)
+    return RightSide(factors, positions, tuple(offsets.values()))
+
+
+def _without_offsets(terms: list[list[str]], offsets: dict[str, Expression]) -> list[list[str]]:
+    """Return the terms that have coefficients. Each offset must be added, as a term of its own."""
+    for name, offset in offsets.items():
+        uses = [term for term in terms if name in term]
+        if not uses:
+            raise ValueError(
+                f"{offset.label!r} cannot be subtracted; put the sign inside, as in + offset(-z)"
+            )
+        if uses != [[name]]:
+            raise ValueError(
+                f"{offset.label!r} cannot be in an interaction, since it has no coefficient; put "
+                "the product inside, as in offset(x * z)"
+            )
+    return [term for term in terms if not offsets.keys() & term]
 
 
 def _expand(text: str) -> list[list[str]]:
@@ -164,8 +196,6 @@ def _expand(text: str) -> list[list[str]]:
     if len(right) > MOST_COLUMNS:
         raise ValueError(_TOO_MANY)
     terms = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in right]
-    if not terms:
-        raise ValueError("the formula has no terms and no intercept, so there is nothing to fit")
     if any(name.isdecimal() for term in terms for name in term):
         raise ValueError("a number cannot multiply a term; write I(2 * x)")
     return terms
@@ -191,8 +221,8 @@ def _count(root: Any) -> float:
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
-def coding(terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...]) -> list[Block]:
-    """Return the blocks of columns that `terms` expand to.
+def coding(terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...]) -> list[list[Block]]:
+    """Return the blocks of columns that each of `terms` expands to.
 
     `spans` says which factors add up to a constant, as a set of levels does. formulaic decides
     which of those must be reduced, on a table of two rows.
@@ -206,7 +236,9 @@ def coding(terms: tuple[tuple[int, ...], ...], spans: tuple[bool, ...]) -> list[
         pd.DataFrame(probe, index=[0, 1]), output="numpy"
     )
     return [
-        [(int(part.factor.expr[1:]), part.reduced) for part in block.factors]
+        [
+            [(int(part.factor.expr[1:]), part.reduced) for part in block.factors]
+            for block in term.scoped_terms
+        ]
         for term in matrix.model_spec.structure
-        for block in term.scoped_terms
     ]

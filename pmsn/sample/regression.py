@@ -47,7 +47,12 @@ def check_regression(
         raise TypeError(f"formula must be text, such as 'y ~ x', not a {type(text).__name__}")
     others = _behind_a_dot(text, frame, [weights, folds, *recording])
     parsed = grammar.parse(text, others, frame.columns)
-    covariates = [name for factor in parsed.factors for name in factor.columns]
+    if parsed.offsets:
+        raise ValueError(
+            f"regress cannot fit {parsed.offsets[0].label!r}; subtract it from the response, as in "
+            "'I(y - z) ~ x'"
+        )
+    covariates = parsed.right.columns
     series = {name: table.column(frame, name) for name in parsed.left.columns + covariates}
     if len(frame) == 0:
         raise ValueError("the data have no rows")
