@@ -19,7 +19,8 @@ from pmsn.likelihood.law import ExactTerms
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.density import LogDensity
-from pmsn.maths.interval import inlined, standard_logprob
+from pmsn.maths.formula import inlined
+from pmsn.maths.interval import standard_logprob
 from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit
 
 #: Rows in one pass, so that the scratch vectors stay in the first-level cache.

@@ -1,6 +1,6 @@
 """Elementwise expressions whose derivatives are written by hand."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pytensor.tensor as pt
@@ -30,7 +30,10 @@ class Formula(OpFromGraph):
 
     @staticmethod
     def partials(inputs: Tensors, outputs: Tensors) -> Sequence[Tensors]:
-        """Return a row for each output: its derivative by each input."""
+        """Return a row for each output: its derivative by each input.
+
+        The last outputs may go without, if they are only there to be used in these rows.
+        """
         raise NotImplementedError
 
     @classmethod
@@ -46,11 +49,11 @@ class Formula(OpFromGraph):
         return cls(inner, list(cls.values(*inner)), inline=True)(*tensors, return_list=True)
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
-        used = [
-            (cotangent, row)
-            for cotangent, row in zip(cotangents, self.partials(inputs, outputs), strict=True)
-            if not isinstance(cotangent.type, DisconnectedType)
-        ]
+        rows = self.partials(inputs, outputs)
+        is_used = [not isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents]
+        if any(is_used[len(rows) :]):
+            raise NotImplementedError(f"{type(self).__name__} can be differentiated only twice")
+        used = [(cotangents[at], row) for at, row in enumerate(rows) if is_used[at]]
         gradients = []
         for position, tensor in enumerate(inputs):
             total = sum(cotangent * row[position] for cotangent, row in used)
@@ -63,3 +66,17 @@ class Formula(OpFromGraph):
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
         return [[True] * len(node.outputs) for _ in node.inputs]
+
+
+#: A way to evaluate a `Formula` on some inputs: `applied` or `inlined`.
+Apply = Callable[..., Tensors]
+
+
+def applied(formula: type[Formula], *inputs: TensorVariable) -> Tensors:
+    """The `Apply` of a graph that may be differentiated."""
+    return formula.apply(*inputs)
+
+
+def inlined(formula: type[Formula], *inputs: TensorVariable) -> Tensors:
+    """The `Apply` of a graph that is never differentiated."""
+    return formula.values(*inputs)

@@ -21,39 +21,52 @@ _LARGEST_ALPHA = 1e43
 _CHUNK = 8_192
 
 
-def _elementwise(formula: Callable[..., Any]) -> Callable[[ArrayLike, ArrayLike], np.ndarray]:
-    """Return the first output of `formula` as a function of two arrays."""
+def elementwise(expression: Callable[..., Any], count: int) -> Callable[..., np.ndarray]:
+    """Return an `expression` in `count` tensors as a function of arrays, which keeps their NaNs."""
 
     def graph() -> tuple[list[Any], Any]:
-        inputs = pt.dvectors("x", "alpha")
-        return inputs, formula(*inputs)[0]
+        inputs = [pt.dvector() for _ in range(count)]
+        return inputs, expression(*inputs)
 
     kernel = Kernel(graph)
 
-    def function(x: ArrayLike, alpha: ArrayLike) -> np.ndarray:
-        alpha = np.clip(np.asarray(alpha, float), -_LARGEST_ALPHA, _LARGEST_ALPHA)
-        x, alpha = np.broadcast_arrays(np.asarray(x, float), alpha)
-        result = np.empty(x.size)
-        for at in range(0, x.size, _CHUNK):
+    def function(*arguments: ArrayLike) -> np.ndarray:
+        arrays = np.broadcast_arrays(*(np.asarray(argument, float) for argument in arguments))
+        result = np.empty(arrays[0].size)
+        for at in range(0, result.size, _CHUNK):
             part = slice(at, at + _CHUNK)
-            result[part] = kernel(x.flat[part], alpha.flat[part])
-        return np.where(np.isnan(x + alpha), np.nan, result.reshape(x.shape))
+            result[part] = kernel(*(array.flat[part] for array in arrays))
+        return np.where(np.isnan(arrays).any(axis=0), np.nan, result.reshape(arrays[0].shape))
 
     return function
 
 
-_logpdf, _logcdf, _quantile = (_elementwise(x.values) for x in (LogDensity, LogCdf, Quantile))
+def finite_alpha(alpha: ArrayLike) -> np.ndarray:
+    return np.clip(np.asarray(alpha, float), -_LARGEST_ALPHA, _LARGEST_ALPHA)
+
+
+def with_quantile_limits(inside: Callable[[np.ndarray], np.ndarray], p: ArrayLike) -> Any:
+    """Return ``inside(p)`` for p between 0 and 1, ∓∞ at those two, and NaN beyond."""
+    p = np.asarray(p, float)
+    is_inside = (p > 0) & (p < 1)
+    limit = np.select([p == 0, p == 1], [-np.inf, np.inf], np.nan)
+    return np.where(is_inside, inside(np.where(is_inside, p, 0.5)), limit)[()]
+
+
+_logpdf = elementwise(lambda z, alpha: LogDensity.values(z, alpha)[0], 2)
+_logcdf = elementwise(lambda z, alpha: LogCdf.values(z, alpha)[0], 2)
+_quantile = elementwise(lambda p, alpha: Quantile.values(p, alpha)[0], 2)
 
 
 def logpdf(z: ArrayLike, alpha: ArrayLike) -> Any:
     """Return the log-density at `z`."""
-    return _logpdf(z, alpha)[()]
+    return _logpdf(z, finite_alpha(alpha))[()]
 
 
 def logcdf(z: ArrayLike, alpha: ArrayLike) -> Any:
     """Return log P(Z ≤ z), with a small relative error in both tails."""
     limit = np.where(np.greater(z, 0), 0.0, -np.inf)
-    return np.where(np.isinf(z), limit, _logcdf(z, alpha))[()]
+    return np.where(np.isinf(z), limit, _logcdf(z, finite_alpha(alpha)))[()]
 
 
 def logsf(z: ArrayLike, alpha: ArrayLike) -> Any:
@@ -63,7 +76,4 @@ def logsf(z: ArrayLike, alpha: ArrayLike) -> Any:
 
 def quantile(p: ArrayLike, alpha: ArrayLike) -> Any:
     """Return the z with P(Z ≤ z) = p: ∓∞ at 0 and 1, and NaN beyond."""
-    p = np.asarray(p, float)
-    inside = (p > 0) & (p < 1)
-    limit = np.select([p == 0, p == 1], [-np.inf, np.inf], np.nan)
-    return np.where(inside, _quantile(np.where(inside, p, 0.5), alpha), limit)[()]
+    return with_quantile_limits(lambda inside: _quantile(inside, finite_alpha(alpha)), p)
