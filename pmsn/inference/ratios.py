@@ -15,20 +15,25 @@ _BLOCK = 250
 
 
 def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> np.ndarray:
-    """Return each sample's statistic for `theta` ≥ 0, under a log-Cauchy penalty of `lam`."""
+    """Return each sample's statistic for `theta` ≥ 0, under a log-Cauchy penalty of `lam`.
+
+    It is twice the penalised profile's fall from its maximum to `theta`.
+    """
     penalty = PENALTIES["log_cauchy"]
     best = global_maxima(batch, np.array([lam]), penalty, SCORED).take((slice(None), 0))
-    top = best.gain - lam * penalty.value(best.theta) if lam else best.gain
+    # Without a penalty θ may be infinite, and 0·∞ is NaN.
+    fall = best.gain - lam * penalty.value(best.theta) if lam else best.gain
+    # Gains are measured from θ = 0, so only another θ has to be solved.
     if theta:
         null = Profiler(batch)(np.arange(batch.size), np.full(batch.size, theta))
-        top = top - (null.value - lam * penalty.value(theta))
-    return 2 * np.maximum(top, 0)
+        fall = fall - (null.value - lam * penalty.value(theta))
+    return 2 * np.maximum(fall, 0)
 
 
 def simulate_ratios(
     n: int, reps: int, seed: int | None, theta: float = 0.0, lam: float = 0.0
 ) -> np.ndarray:
-    """Return the statistic at the true `theta` for `reps` samples. It ignores μ and σ."""
+    """Return the statistic at the true `theta` for `reps` samples. Its law is free of μ and σ."""
     rng = np.random.default_rng(seed)
     ratios = []
     for done in range(0, reps, _BLOCK):
@@ -36,6 +41,7 @@ def simulate_ratios(
         if n <= PLAIN_UP_TO:
             ratios.append(likelihood_ratios(PlainBatch(samples, np.ones_like(samples)), theta, lam))
         else:
+            # A larger sample is quicker on nodes of its own, so these cannot share a batch.
             ratios += [
                 Nodes(sample).solve(lambda batch: likelihood_ratios(batch, theta, lam))
                 for sample in samples

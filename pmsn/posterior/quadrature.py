@@ -6,118 +6,159 @@ The prior is weak and the same for every fit, so a large λ cannot make an inter
 import math
 import warnings
 import weakref
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.maths.penalties import PENALTIES
-from pmsn.posterior.approximation import Approximation, ImproperError, closed
+from pmsn.posterior.approximation import Approximation, Conditional, ImproperError, closed
 from pmsn.posterior.mixture import Mixture
 from pmsn.sample.record import Sample
+from pmsn.solver.units import B, G
 
 # The default prior of `posterior`.
-_LAM, _PENALTY = 0.1, "ridge"
-# The normal scores of the nodes in θ and in b. They reach a tail of 1e-5.
-_THETA_SCORES, _B_SCORES = np.linspace(-4.2, 4.2, 43), np.linspace(-4.2, 4.2, 13)
+_LAM = 0.1
+_PENALTY = "ridge"
+# The nodes in θ and in b are their quantiles at these normal scores, which reach a tail of 1e-5.
+_THETA_SCORES = np.linspace(-4.2, 4.2, 43)
+_B_SCORES = np.linspace(-4.2, 4.2, 13)
+# Widens a bracket on log b, whose ends coincide if the prior pins θ.
+_BRACKET_MARGIN = 1e-6
+# A quantile of (b/centre)² can underflow at a tiny shape, and σ is 1/b.
+_LEAST_SQUARE = 1e-100
 
 
 def _masses(scores: np.ndarray) -> np.ndarray:
+    """Return the trapezoid rule's weights for a standard normal, at evenly spaced `scores`."""
     return special.softmax(-(scores**2) / 2)
 
 
+class _LawOfB(NamedTuple):
+    """(b/`centre`)² has a gamma law with mean one and this `shape`, as is exact at θ = 0."""
+
+    centre: np.ndarray
+    shape: np.ndarray
+
+    @classmethod
+    def matching(cls, normal: Conditional) -> "_LawOfB":
+        """Match b's sd, which is about centre/(2·√shape)."""
+        centre = normal.mean[:, B]
+        return cls(centre, (centre / (2 * normal.diagonal[:, B])) ** 2)
+
+    def quantile(self, below: np.ndarray | float) -> np.ndarray:
+        square = special.gammaincinv(self.shape, below) / self.shape
+        return self.centre * np.sqrt(np.maximum(square, _LEAST_SQUARE))
+
+    def survival(self, b: float) -> np.ndarray:
+        return special.gammaincc(self.shape, self.shape * (b / self.centre) ** 2)
+
+
 class Quadrature:
-    """The posterior at nodes in θ, where b² has a gamma law and g, given b, a normal one."""
+    """The posterior at nodes in θ, where b² has a gamma law and g, given b, a normal one.
+
+    The coefficients g/b are then a Student's t at each node. Their mixture is summarised by one
+    such t, with the same centre and scale matrix, and with `freedom` degrees of freedom.
+    """
 
     def __init__(self, sample: Sample) -> None:
-        near = Approximation(sample, _LAM, PENALTIES[_PENALTY])
-        self.units, self.quantile = near.units, near.table.quantile
-        self.theta, self.weights = (
-            self.quantile(special.ndtr(_THETA_SCORES)),
-            _masses(_THETA_SCORES),
-        )
-        # How far the likelihood of each half-normal limit lies below the best.
-        evidence = near.evidence(np.concatenate([[-np.inf, np.inf], self.theta, near.knots]))
-        self.limits = evidence.max() - evidence[:2]
+        approximation = Approximation(sample, _LAM, PENALTIES[_PENALTY])
+        self.units = approximation.units
+        self.quantile = approximation.table.quantile  # of θ
+        self.theta = self.quantile(special.ndtr(_THETA_SCORES))
+        self.weights = _masses(_THETA_SCORES)
+        # How far the evidence of each half-normal limit lies below the best.
+        at_limits = approximation.evidence(np.array([-np.inf, np.inf]))
+        elsewhere = approximation.evidence(np.concatenate([self.theta, approximation.knots]))
+        self._limit_deficits = elsewhere.max() - at_limits
 
-        axes = np.eye(sample.p + 1)[:, None, :]
-        mean, columns, diagonal = near.given(self.theta, np.repeat(axes, len(self.theta), axis=1))
-        self.b, self.shape = mean[:, -1], (mean[:, -1] / (2 * diagonal[:, -1])) ** 2
+        # Each unit vector picks out one column of every node's factor.
+        unit_vectors = np.repeat(np.eye(sample.p + 1)[:, None, :], len(self.theta), axis=1)
+        normal = approximation.given(self.theta, unit_vectors)
+        self._b = _LawOfB.matching(normal)
+        at_zero = approximation.given(np.zeros(1), np.zeros((1, sample.p + 1)))
+        self._symmetric_b = _LawOfB.matching(at_zero)
         self.freedom = closed(sample) - sample.p
         if closed(sample) < sample.n:
-            # Censored values say something of σ too.
-            self.freedom = max(self.freedom, 2 * self.weights @ self.shape)
-        # β = g/b, so it is a Student's t about `means`, with `columns` for the factor of its scale.
-        means = mean[:, :-1] / self.b[:, None]
-        columns = (columns[..., :-1] - columns[..., -1:] * means) / self.b[:, None]
-        self.mean = self.weights @ means
-        columns = np.concatenate([columns, [means - self.mean]])
-        flat = (columns * np.sqrt(self.weights)[:, None]).reshape(-1, sample.p)
-        self.root = np.asarray(np.linalg.qr(flat, mode="r"))
-        # How the average row's mean moves with b, and with θ.
-        self.with_b, self.with_theta = columns[-2:] @ -np.average(
-            near.rows.matrix[:, :-1], axis=0, weights=near.rows.weights
-        )
-        at_zero, _, spread = near.given(np.zeros(1), np.zeros((1, sample.p + 1)))
-        self.symmetric = at_zero[0, -1], (at_zero[0, -1] / (2 * spread[0, -1])) ** 2
+            # Censored values say something of σ too. A gamma's shape is half its freedom.
+            self.freedom = max(self.freedom, 2 * self.weights @ self._b.shape)
+
+        # The delta method, d(g/b) = (dg − db·g/b)/b, gives the factor within each node.
+        b = self._b.centre[:, None]
+        coef = normal.mean[:, G] / b
+        within = (normal.deviation[..., G] - normal.deviation[..., B:] * coef) / b
+        self._mean = self.weights @ coef
+        between = coef - self._mean
+        # The law of total variance, by QR: the scale matrix is rootᵀ·root.
+        deviations = np.concatenate([within, [between]])
+        weighted = (deviations * np.sqrt(self.weights)[:, None]).reshape(-1, sample.p)
+        self._root = np.asarray(np.linalg.qr(weighted, mode="r"))
+
+        # How the average row's mean moves at each node: with one sd of b, and with θ.
+        rows = approximation.rows
+        average_row = -np.average(rows.matrix[:, G], axis=0, weights=rows.weights)
+        self._mean_by_b = within[B] @ average_row
+        self._mean_by_theta = between @ average_row
 
     def means(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the centre and the scale of the mean at each row of `design`."""
         centre, basis, scale = self.units
-        spread = (design @ (basis / scale)) @ self.root.T
+        spread = (design @ (basis / scale)) @ self._root.T
         # A row in units of 1e200 would overflow if it were squared.
         error = scale * np.hypot.reduce(spread, axis=1, initial=0)
-        return design @ (centre + basis @ self.mean), error
+        return design @ (centre + basis @ self._mean), error
 
     def sigma(self, below: float) -> float:
         """Return σ's quantile."""
         from scipy.optimize import brentq
 
         def excess(log_b: float) -> float:
-            squares = self.shape * (math.exp(log_b) / self.b) ** 2
-            return self.weights @ special.gammaincc(self.shape, squares) - below
+            return self.weights @ self._b.survival(math.exp(log_b)) - below
 
-        each = np.log(_b_quantile(self.b, self.shape, 1 - below))
-        return self.units.scale / math.exp(brentq(excess, each.min() - 1e-6, each.max() + 1e-6))
+        # A mixture's quantile lies between those of its components.
+        each = np.log(self._b.quantile(1 - below))
+        log_b = brentq(excess, each.min() - _BRACKET_MARGIN, each.max() + _BRACKET_MARGIN)
+        return self.units.scale / math.exp(log_b)
 
     def theta_ends(self, tail: float) -> np.ndarray:
-        # Only the prior ends θ's posterior on a side where the errors may be half-normal.
-        unbounded = self.limits < special.ndtri(tail) ** 2 / 2
+        """Return θ's interval. It is open on a side where the errors may be half-normal."""
+        # There a likelihood ratio test accepts the limit, and only the prior ends the posterior.
+        unbounded = self._limit_deficits < special.ndtri(tail) ** 2 / 2
         return np.where(unbounded, [-np.inf, np.inf], self.quantile(np.array([tail, 1 - tail])))
 
     def sigma_ends(self, tail: float) -> np.ndarray:
-        ends, (lower, upper) = (
-            np.array([self.sigma(tail), self.sigma(1 - tail)]),
-            self.theta_ends(tail),
-        )
-        if lower <= 0 <= upper:
+        """Return σ's interval."""
+        low = self.sigma(tail)
+        high = self.sigma(1 - tail)
+        theta_low, theta_high = self.theta_ends(tail)
+        if theta_low <= 0 <= theta_high:
             # For a given spread σ is least at θ = 0, so equal tails would leave out a normal's σ.
-            ends[0] = min(ends[0], self.units.scale / _b_quantile(*self.symmetric, 1 - tail))
-        return ends
+            low = min(low, self.units.scale / self._symmetric_b.quantile(1 - tail).item())
+        return np.array([low, high])
 
     def new_value(self, error: float, tail: float) -> np.ndarray:
         """Return a new value's two quantiles, about a mean whose scale is `error`, in units of σ.
 
-        The part of that error that goes with σ and θ is the average row's. The rest is normal.
+        The part of that error that goes with σ and θ is the average row's. The rest is normal, and
+        a skew normal plus a normal is a skew normal. So the law is a mixture of skew normals, with
+        one for each node in θ (a row here) and in b (a column).
         """
-        shared = self.weights @ (self.with_b**2 + self.with_theta**2)
-        centre, shape, theta = self.b[:, None], self.shape[:, None], self.theta[:, None]
-        blur = max(error**2 - shared, 0) * centre**2
-        b = _b_quantile(centre, shape, special.ndtr(_B_SCORES))
-        mean = self.with_theta[:, None] + self.with_b[:, None] * 2 * shape**0.5 * (1 - centre / b)
-        parts = np.broadcast_arrays(
-            mean - SkewNormalLaw(theta).mean() / b,
-            np.sqrt(1 + blur) / b,
-            np.tanh(theta) / np.sqrt(np.cosh(theta) ** -2 + blur),
-            np.outer(self.weights, _masses(_B_SCORES)),
-        )
-        xi, omega, alpha, weights = map(np.ravel, parts)
-        mixture = Mixture(xi, omega, SkewNormalLaw(np.arcsinh(alpha)), weights)
+        theta = self.theta[:, None]
+        law_of_b = _LawOfB(self._b.centre[:, None], self._b.shape[:, None])
+        b = law_of_b.quantile(special.ndtr(_B_SCORES))
+        explained = self.weights @ (self._mean_by_b**2 + self._mean_by_theta**2)
+        normal_variance = max(error**2 - explained, 0) * law_of_b.centre**2
+        # g is linear in b, so the mean g/b is linear in 1/b.
+        b_score = 2 * law_of_b.shape**0.5 * (1 - law_of_b.centre / b)
+        mean = self._mean_by_theta[:, None] + self._mean_by_b[:, None] * b_score
+        xi = mean - SkewNormalLaw(theta).mean() / b
+        omega = np.sqrt(1 + normal_variance) / b
+        alpha = np.tanh(theta) / np.sqrt(np.cosh(theta) ** -2 + normal_variance)
+        laws = SkewNormalLaw(np.arcsinh(np.broadcast_to(alpha, b.shape).ravel()))
+        weights = np.outer(self.weights, _masses(_B_SCORES))
+        mixture = Mixture(xi.ravel(), omega.ravel(), laws, weights.ravel())
         return mixture.quantile(np.array([tail, 1 - tail]))
-
-
-def _b_quantile(centre: np.ndarray, shape: np.ndarray, below: np.ndarray | float) -> np.ndarray:
-    return centre * np.sqrt(np.maximum(special.gammaincinv(shape, below) / shape, 1e-100))
 
 
 # Printing, `summary` and `predict` all need the same one. It goes when its sample does.

@@ -19,12 +19,16 @@ from pmsn.solver.profile import Curves, trace
 _BLOCK = 64
 # The interpolated profile places a mode far closer than this, and its height too.
 _INTERPOLATION_ERROR = 0.1
+# The error of a height grows with it. The allowance has doubled at this height.
+_LARGE_HEIGHT = 10
 
 #: Another way than the global search to fit a batch at some values of λ.
 Method = Callable[[Batch, np.ndarray], Estimates]
 
 
 class Validated(NamedTuple):
+    """The held-out losses, and the fits that one λ will be chosen from."""
+
     tally: Tally
     path: Estimates  # of the whole sample, by λ
     converged: bool  # whether every training fit did
@@ -40,32 +44,40 @@ def validate(
     """Score `lams`, by default the sample's own grid, on the folds in `dealt`."""
 
     def fit(batch: Batch, whole: bool) -> tuple[np.ndarray, Estimates]:
-        grid, curves = lams, None
+        """Return the grid and the fits on it. If `whole`, sample 0 is the whole sample."""
+        grid = lams
+        curves = None
         if grid is None:
-            # Past the Q fit, no default λ is weaker than both of these.
+            # The default grid depends on the Q fit. A profile that is traced far enough for both
+            # of these penalties serves that fit and every λ of the grid.
             curves = trace(batch, ((penalty.smallest_lam(problem.n), penalty), search.Q))
             grid = _own_grid(batch, curves, penalty, problem.n, problem.p)
         if method is not None:
             return grid, method(batch, grid)
         accuracy = np.full(batch.size, search.SCORED)
-        accuracy[: int(whole)] = search.REPORTED
+        if whole:
+            accuracy[0] = search.REPORTED
         return grid, search.global_maxima(batch, grid, penalty, accuracy, curves)
 
-    tally, path, converged = None, None, True
+    tally = None
+    path = None
+    converged = True
     for repeat, labels in enumerate(dealt.labels):
         codes, count = _renumber(labels)
-        blocks = problem.folds(dealt, repeat, codes, count)
+        solve_block = problem.folds(dealt, repeat, codes, count)
         most = min(_BLOCK, problem.most_folds)
         for first in range(0, count, most):
-            # The whole sample rides along with the first block, and sets the grid.
+            # The whole sample is solved with the first block. Its grid then becomes `lams`.
             whole = path is None
             block = slice(first, min(first + most, count))
-            solved = blocks(block, whole, functools.partial(fit, whole=whole))
+            solved = solve_block(block, whole, functools.partial(fit, whole=whole))
             if solved is None:
                 continue
             batch, held, (lams, fits) = solved
             if tally is None:
-                tally, path, fits = Tally(lams), fits.take(0), fits.take(slice(1, None))
+                tally = Tally(lams)
+                path = fits.take(0)
+                fits = fits.take(slice(1, None))
             converged &= bool(fits.converged.all())
             _score(tally, batch, fits, held)
     assert tally is not None and path is not None
@@ -74,20 +86,28 @@ def validate(
 
 def _own_grid(batch: Batch, curves: Curves, penalty: Penalty, n: float, p: int) -> np.ndarray:
     """Return the default grid for the batch's first sample. It may depend on its Q fit."""
-    lam, q = search.Q
-    height = curves.value[:: batch.size].max(axis=0) - lam * q.value(curves.theta)
-    close = height >= height.max() - _INTERPOLATION_ERROR * (1 + abs(height.max()) / 10)
-    farthest = curves.theta[close].max() + _INTERPOLATION_ERROR
+    q_lam, q_penalty = search.Q
+    # The first sample has one row for each sign of θ.
+    profile = curves.value[:: batch.size].max(axis=0)
+    height = profile - q_lam * q_penalty.value(curves.theta)
+    allowance = _INTERPOLATION_ERROR * (1 + abs(height.max()) / _LARGE_HEIGHT)
+    farthest = curves.theta[height >= height.max() - allowance].max() + _INTERPOLATION_ERROR
+    # Where every θ that the Q fit could have gives the same grid, it need not be solved.
     if smallest_lam(penalty, n, farthest, p) == smallest_lam(penalty, n, 0.0, p):
         return default_grid(penalty, n, 0.0, p)
-    modes = search.locate(curves, np.array([lam]), q)
+
+    q_lams = np.array([q_lam])
+    modes = search.locate(curves, q_lams, q_penalty)
     modes = modes.take(modes.rows % batch.size == 0)
-    search.polish(batch, modes, np.array([lam]), q, np.full(len(modes.rows), search.REPORTED))
-    height = np.append(0, modes.value - lam * q.value(modes.theta))
+    search.polish(batch, modes, q_lams, q_penalty, np.full(len(modes.rows), search.REPORTED))
+    # θ = 0 competes too, with a height of zero.
+    height = np.append(0, modes.value - q_lam * q_penalty.value(modes.theta))
     return default_grid(penalty, n, np.append(0, modes.theta)[height.argmax()], p)
 
 
 def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the folds' labels as codes from 0 with no gap, and the number of folds."""
+    # Most labels are such codes already, which spares a sort.
     if labels.min() == 0 and labels.max() < len(labels) and (sizes := np.bincount(labels)).all():
         return labels, len(sizes)
     names, codes = np.unique(labels, return_inverse=True)
@@ -95,9 +115,12 @@ def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _score(tally: Tally, batch: Batch, fits: Estimates, held: np.ndarray) -> None:
-    # Once every fold is symmetric the fits no longer change with λ.
-    distinct = np.flatnonzero(fits.theta.any(axis=0)).max(initial=-1) + 2
-    if folds := int(held.any(axis=1).sum()):
-        for losses, weights in batch.losses(fits.take((slice(None), slice(distinct))), held):
-            tally.add(losses, weights, folds)
-            folds = 0
+    """Add the losses of the `held` values to `tally`. `fits` has a row for each fold."""
+    # Once every fold is symmetric the fits no longer change with λ, so one such λ is enough.
+    last_skewed = np.flatnonzero(fits.theta.any(axis=0)).max(initial=-1)
+    distinct = slice(last_skewed + 2)
+    if uncounted_folds := int(held.any(axis=1).sum()):
+        for losses, weights in batch.losses(fits.take((slice(None), distinct)), held):
+            tally.add(losses, weights, uncounted_folds)
+            # The losses may come in several parts, and the folds count once.
+            uncounted_folds = 0
