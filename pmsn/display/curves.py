@@ -14,6 +14,8 @@ _FLAT = 2e-3
 # Points of a plateau that are shown, and the fewest points in all.
 _PLATEAU = 3
 _FEWEST = 8
+# The share of the axis that is added beyond the points shown, at each side.
+_MARGIN = 0.04
 # More curves than there are colours cannot be told apart in a legend.
 _COLOURS = [colour for colour in PALETTE if colour != ORANGE]
 
@@ -32,10 +34,12 @@ def _show_change(ax: Axes, lams: np.ndarray, curves: np.ndarray, lam: float) -> 
     ax.set(xscale="log", xlabel="λ")
     top = len(lams) - 1
     last = min(max(_changing(curves) + _PLATEAU, _FEWEST), top)
-    first = min(top - _changing(curves[:, ::-1]), int(np.searchsorted(lams, lam))) - _PLATEAU
+    first_change = top - _changing(curves[:, ::-1])
+    chosen = int(np.searchsorted(lams, lam))
+    first = min(first_change, chosen) - _PLATEAU
     first = max(min(first, last - _FEWEST), 0)
     if np.ptp(curves, axis=1).any() and last - first < top:
-        margin = (lams[last] / lams[first]) ** 0.04
+        margin = (lams[last] / lams[first]) ** _MARGIN
         ax.set_xlim(lams[first] / margin, lams[last] * margin)
         ax.set_xlabel(f"λ (flat elsewhere from {lams[0]:.2g} to {lams[-1]:g})")
         if lam > lams[last]:
@@ -73,9 +77,11 @@ def plot_path(
     ax.axhline(0, color=GREY, lw=0.8)
     named = len(curves) <= len(_COLOURS)
     for at, (name, curve) in enumerate(curves.items()):
-        # The leading space keeps a name that starts with an underscore in the legend.
-        colour, label = (_COLOURS[at], f" {plain(name)}") if named else (BLUE, None)
-        ax.plot(lams, curve, ".-", color=colour, label=label, alpha=1 if named else 0.5)
+        if named:
+            # The leading space keeps a name that starts with an underscore in the legend.
+            ax.plot(lams, curve, ".-", color=_COLOURS[at], label=f" {plain(name)}", alpha=1)
+        else:
+            ax.plot(lams, curve, ".-", color=BLUE, alpha=0.5)
     _show_change(ax, lams, np.array(list(curves.values())), lam)
     ax.set(ylabel=ylabel)
     return legend(ax)

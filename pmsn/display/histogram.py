@@ -19,6 +19,10 @@ _MOST_OWN_BINS = 200
 _CURVE_POINTS = 400
 # Up to this many limits on a side are lines. More, as among residuals, are marks on the axis.
 _MOST_LINES = 3
+# Ends that differ by less than this share of the range are the same edge.
+_SAME_EDGE = 1e-9
+# A censored side gets this many standard deviations of room, for the tail that the fit puts there.
+_TAIL_ROOM = 1.5
 
 
 def _edges(shown: Sample) -> np.ndarray:
@@ -37,37 +41,42 @@ def _edges(shown: Sample) -> np.ndarray:
         low = ends[0]
         high = ends[-1]
         # Neighbours' shared ends, y + h/2 and (y + h) − h/2, may differ in their last digit.
-        ends = ends[np.diff(ends, append=np.inf) > 1e-9 * (high - low)]
+        ends = ends[np.diff(ends, append=np.inf) > _SAME_EDGE * (high - low)]
         most = 2 * bars if shown.weights is None else _MOST_OWN_BINS
         if len(ends) <= most and (shown.low < shown.high).all():
             return ends
     # A bar holds its upper edge, so the first must start below the lowest value.
-    return np.linspace(np.nextafter(low - 1e-9 * (high - low), -np.inf), high, bars + 1)
+    return np.linspace(np.nextafter(low - _SAME_EDGE * (high - low), -np.inf), high, bars + 1)
 
 
 def _limits(ax: Axes, limits: np.ndarray, edge: float, width: float, share: float) -> None:
     """Draw one side's `limits`, and the `share` past `edge` as a bar of that area."""
-    sign, arrow = ("≥", ">") if width > 0 else ("≤", "<")
+    upper = width > 0
     # The bars may end at an exact value, whose number would be taken for a limit.
     at_limit = np.isclose(limits - edge, 0, atol=1e-6 * abs(width)).any()
-    where = f"{sign} {edge:.4g}" if at_limit else f"{'above' if width > 0 else 'below'} the bars"
+    if at_limit:
+        where = f"≥ {edge:.4g}" if upper else f"≤ {edge:.4g}"
+    else:
+        where = "above the bars" if upper else "below the bars"
     label = f"{share:.0%} {where}" if share >= 0.01 else None
     style = {"fill": False, "hatch": "///", "edgecolor": GREY, "lw": 0, "label": label}
     ax.bar(edge, share / abs(width), width, align="edge", **style)  # type: ignore[arg-type]
-    label = "upper limit" if width > 0 else "lower limit"
+    label = "upper limit" if upper else "lower limit"
     if len(limits := np.unique(limits)) <= _MOST_LINES:
         for at, limit in enumerate(limits):
             ax.axvline(limit, color="black", ls=":", lw=1, label=None if at else label)
     else:
         limits = limits[:: 1 + len(limits) // _CURVE_POINTS]
         place = ax.get_xaxis_transform()
-        ax.plot(limits, 0 * limits + 0.02, f"k{arrow}", ms=4, transform=place, label=f"{label}s")
+        arrow = "k>" if upper else "k<"
+        ax.plot(limits, np.full(len(limits), 0.02), arrow, ms=4, transform=place, label=f"{label}s")
 
 
 def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     """Draw the histogram and the density. An interval is spread over the bars as the fit has it."""
     errors = residuals.errors(sample, solution)
-    shown, origin = (errors, 0.0) if sample.terms else (sample, solution.coef[0])
+    shown = errors if sample.terms else sample
+    origin = 0.0 if sample.terms else solution.coef[0]
     edges = _edges(shown)
     alpha = math.sinh(solution.theta)
     below = residuals.share_below(errors, solution, edges - origin)
@@ -77,11 +86,10 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     ax.bar(edges[:-1], heights, widths, align="edge", color=GREY, alpha=0.4, ec="w", label=label)
 
     law = distribution.frozen(origin + residuals.location(solution), solution.sigma, alpha)
-    open_below, open_above = (
-        np.isinf(end if end is not None else []) for end in (shown.low, shown.high)
-    )
-    # An open end gets room for the tail that the fit puts there.
-    left, right = (1.5 * law.std() if x.any() else widths.min() for x in (open_below, open_above))
+    open_below = np.isinf([] if shown.low is None else shown.low)
+    open_above = np.isinf([] if shown.high is None else shown.high)
+    left = _TAIL_ROOM * law.std() if open_below.any() else widths.min()
+    right = _TAIL_ROOM * law.std() if open_above.any() else widths.min()
     x = np.linspace(edges[0] - left, edges[-1] + right, _CURVE_POINTS)
     label = f"skew normal, α = {alpha:.3g}".replace("inf", "∞")
     ax.plot(x, law.pdf(x), color=BLUE, lw=2, label=label)

@@ -48,17 +48,17 @@ def legend(ax: "Axes") -> "Axes":
     """
     frame = ax.get_window_extent()
     for columns in (3, 2, 1):
-        key = ax.legend(loc="upper left", ncols=columns, **_COMPACT)
-        box = key.get_window_extent()
+        box = ax.legend(loc="upper left", ncols=columns, **_COMPACT).get_window_extent()
         if box.x1 <= frame.x1:
             break
-    rest = 1 - min(_SLACK * (frame.y1 - box.y0) / frame.height, _MOST_HEADROOM)
+    headroom = min(_SLACK * (frame.y1 - box.y0) / frame.height, _MOST_HEADROOM)
+    data_share = 1 - headroom
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, bottom + (top - bottom) / rest)
+    ax.set_ylim(bottom, bottom + (top - bottom) / data_share)
     # Vertical lines and bands are as tall as the axes, and curves may run out of view above.
     from matplotlib.patches import Rectangle
 
-    below = Rectangle((0, 0), 1, rest, transform=ax.transAxes)
+    below = Rectangle((0, 0), 1, data_share, transform=ax.transAxes)
     for artist in (*ax.lines, *ax.patches, *ax.collections):
         artist.set_clip_path(below)
     return ax

@@ -63,9 +63,9 @@ class Tally:
         self._folds = 0
         self._count = 0.0
         self._total = np.zeros(len(lams))
-        # Moments of each loss less that at the largest λ, which removes what they all share.
-        self._first = np.zeros(len(lams))
-        self._second = np.zeros((len(lams), len(lams)))
+        # These are of each loss less that at the largest λ, which removes what they all share.
+        self._sums = np.zeros(len(lams))
+        self._cross_products = np.zeros((len(lams), len(lams)))
 
     def add(self, losses: np.ndarray, weights: np.ndarray, folds: int) -> None:
         """Add the held-out points of `folds` folds: a row of `losses`, by λ, for each point.
@@ -81,34 +81,46 @@ class Tally:
             total = (weights[:, None] * losses).sum(axis=0)
             self._total[:given] += total
             self._total[given:] += total[-1]
-            for at in range(0, len(losses), _ROWS):
-                excess = losses[at : at + _ROWS] - losses[at : at + _ROWS, -1:]
-                self._first[:given] += weights[at : at + _ROWS] @ excess
-                self._second[:given, :given] += (excess.T * weights[at : at + _ROWS]) @ excess
+            for start in range(0, len(losses), _ROWS):
+                block = slice(start, start + _ROWS)
+                excess = losses[block] - losses[block, -1:]
+                self._sums[:given] += weights[block] @ excess
+                self._cross_products[:given, :given] += (excess.T * weights[block]) @ excess
 
     def curve(self, labels: np.ndarray, rule: str, path: dict[str, np.ndarray]) -> CrossValidation:
         """Return the curve, for the `labels` from `make_folds` and a `path` of columns."""
-        score = se = np.full(len(self.lams), np.nan)
-        best = simplest = len(self.lams) - 1
         if self._folds:
             score = self._total / self._folds
-            best -= int(np.argmin(np.where(np.isnan(score), np.inf, score)[::-1]))
+            best = last_minimum(score)
             se = self._paired_error(best, repeats=len(labels))
-            simplest = int(np.flatnonzero(score <= score[best] + se).max(initial=best))
+        else:
+            score = np.full(len(self.lams), np.nan)
+            best = len(self.lams) - 1
+            se = np.full(len(self.lams), np.nan)
+        simplest = int(np.flatnonzero(score <= score[best] + se).max(initial=best))
         lam_min = float(self.lams[best])
         lam_1se = float(self.lams[simplest])
         folds = labels[0] if len(labels) == 1 else labels
         return CrossValidation(self.lams, score, se, lam_min, lam_1se, folds, rule, path)
 
     def _paired_error(self, best: int, repeats: int) -> np.ndarray:
+        """Return the standard error of each score's difference from that at `best`."""
         # Repeats reuse the same values, so they are pooled for the sd but do not add to n.
         n = self._count / repeats
         folds = self._folds / repeats
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.diag(self._second) - 2 * self._second[best] + self._second[best, best]
-            squares -= (self._first - self._first[best]) ** 2 / self._count
+            # For d = loss − best loss, the sum of squares about the mean is Σd² − (Σd)²/count.
+            products = self._cross_products
+            squares = np.diag(products) - 2 * products[best] + products[best, best]
+            squares -= (self._sums - self._sums[best]) ** 2 / self._count
             variance = np.maximum(squares, 0) / max(self._count - 1, 1)
             return np.sqrt(variance * n) / folds
+
+
+def last_minimum(score: np.ndarray) -> int:
+    """Return the position of the lowest score. A tie goes to the largest λ, and NaN never wins."""
+    backwards = np.where(np.isnan(score), np.inf, score)[::-1]
+    return len(score) - 1 - int(np.argmin(backwards))
 
 
 def prefers_symmetry(likelihood_ratio: float, n: int, shapes: int = 1) -> bool:

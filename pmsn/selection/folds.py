@@ -38,17 +38,27 @@ class Dealt(NamedTuple):
     order: np.ndarray
 
 
+class _Runs(NamedTuple):
+    """Runs of equal pieces. A weight of 2.5 makes two runs: two pieces of 1, and one of 0.5."""
+
+    rows: np.ndarray | None  # the sample's row for each run; None if the runs are the rows
+    weights: np.ndarray | None  # of one piece of each run; None if all are 1
+    counts: np.ndarray | None  # the pieces in each run; None if all are 1
+
+
 def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> Dealt:
     """Deal any sample into `folds`: a count, labels, (train, test) pairs or a splitter.
 
     Labels and pairs go with the caller's rows, those that were left out included.
     """
     folds = check_folds(folds)
-    rows, weights, counts = _runs(sample)
+    runs = _runs(sample)
+    rows, weights, counts = runs
     if not (is_count(folds) or is_splitter(folds) or _labels_pieces(folds, counts)):
         if sample.kept is not None and folds.shape[-1:] == sample.kept.shape:
             folds = folds[..., sample.kept]
         if folds.shape[-1:] == sample.values.shape and counts is not None:
+            # The labels go with the rows, so a row's whole weight is in one fold.
             if weights is not None or not sample.plain:
                 labels = fixed_labels(sample.values, folds, repeats)
                 weights = np.asarray(sample.weights, float)
@@ -57,7 +67,7 @@ def deal(sample: Sample, folds: Any, repeats: int = 1, seed: int | None = 0) -> 
             folds = np.repeat(folds, counts, axis=-1)
     order = sort_rows(sample, rows, weights)
     if is_count(folds) and not sample.plain:
-        dealt = _deal_kinds(sample, rows, weights, counts, order, folds, repeats, seed)
+        dealt = _deal_kinds(sample, runs, order, folds, repeats, seed)
         if dealt is not None:
             return dealt
     if counts is not None:
@@ -88,21 +98,26 @@ def make_folds(y: np.ndarray, folds: Any, repeats: int = 1, seed: int | None = 0
     return deal(Sample(y.view()), folds, repeats, seed).labels
 
 
-def _runs(sample: Sample) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:
-    """Return the row, weight and length of each run of equal pieces; None where it is trivial."""
+def _runs(sample: Sample) -> _Runs:
     if sample.weights is None or sample.weights.dtype.kind != "f":
-        return None, None, sample.weights
-    rest, whole = np.modf(sample.weights)
-    counts = np.column_stack([whole, rest > 0]).astype(np.int64)
-    weights = np.column_stack([np.ones_like(rest), rest])
-    return np.nonzero(counts)[0], weights[counts > 0], counts[counts > 0]
+        return _Runs(None, None, sample.weights)
+    fraction, whole = np.modf(sample.weights)
+    counts = np.column_stack([whole, fraction > 0]).astype(np.int64)
+    weights = np.column_stack([np.ones_like(fraction), fraction])
+    present = counts > 0
+    return _Runs(np.nonzero(present)[0], weights[present], counts[present])
 
 
 def _keys(sample: Sample, rows: np.ndarray | None, weights: np.ndarray | None) -> list[np.ndarray]:
+    """Return all that tells one piece from another, in the order by which they are sorted."""
     keys = [key for key in (sample.values, sample.low, sample.high) if key is not None]
-    keys += [] if sample.design is None else list(sample.design.T)
-    keys = keys if rows is None else [key[rows] for key in keys]
-    return keys if weights is None else [*keys, weights]
+    if sample.design is not None:
+        keys.extend(sample.design.T)
+    if rows is not None:
+        keys = [key[rows] for key in keys]
+    if weights is not None:
+        keys.append(weights)
+    return keys
 
 
 def sort_rows(
@@ -142,9 +157,7 @@ def _deal_singly(order: np.ndarray, count: int, repeats: int, seed: int | None) 
 
 def _deal_kinds(
     sample: Sample,
-    rows: np.ndarray | None,
-    weights: np.ndarray | None,
-    counts: np.ndarray | None,
+    runs: _Runs,
     order: np.ndarray,
     count: int,
     repeats: int,
@@ -155,6 +168,7 @@ def _deal_kinds(
     The choice and the result depend only on the pieces, so a histogram gets the same folds
     whether it comes as counts or as a row for each value.
     """
+    rows, weights, counts = runs
     total = len(order) if counts is None else int(counts.sum())
     if total <= _MOST_DEALT_SINGLY:
         return None
@@ -164,6 +178,7 @@ def _deal_kinds(
         differs |= ranked[1:] != ranked[:-1]
         if (differs.sum() + 1) * count > total:
             return None
+    # A kind is a stretch of equal pieces in sorted order, and a cell is one kind in one fold.
     starts = np.flatnonzero(np.r_[True, differs])
     sizes = np.add.reduceat(np.ones_like(order) if counts is None else counts[order], starts)
     rng = np.random.default_rng(seed)

@@ -25,6 +25,10 @@ _FEATURES = {"mu": "mean μ", "sigma": "scale σ", "alpha": "shape α"}
 _STARTS = 100
 # Points on each of the two grids over which the test seeks the θ that suits both sides best.
 _SEARCH_POINTS = 121
+# One of them reaches this many standard deviations from the cluster's mean.
+_SEARCH_REACH = 6
+# A warning names this many of the fits that were set aside.
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +107,7 @@ class Clusters:
 
 
 def _distance(fit: Fit, members: np.ndarray) -> float:
+    """Return the statistic of `Clusters.test`, for a cluster whose θs are `members`."""
     if len(members) < 2:
         return np.nan
     centre = members.mean()
@@ -110,9 +115,10 @@ def _distance(fit: Fit, members: np.ndarray) -> float:
     theta = np.array([centre])
     from_cluster = np.zeros(1)
     if spread > 0:
-        near = centre + spread * np.linspace(-6, 6, _SEARCH_POINTS)
+        near = centre + spread * np.linspace(-_SEARCH_REACH, _SEARCH_REACH, _SEARCH_POINTS)
         theta = np.append(near, np.linspace(centre, fit.theta, _SEARCH_POINTS))
         tail = special.stdtr(len(members) - 1, -np.abs(theta - centre) / spread)
+        # The normal deviate that has the same tail as Student's t.
         from_cluster = special.ndtri(tail) ** 2
     theta = np.clip(theta, -LARGEST_THETA, LARGEST_THETA)
     ratio = 2 * (fit.penalized_loglik - fit.profile(theta)["penalized_loglik"].to_numpy())
@@ -152,7 +158,9 @@ def cluster(fits: pd.DataFrame, k: int = 4, seed: int | None = 0) -> Clusters:
     points = points[usable]
     set_aside = fits.index[~usable]
     if len(set_aside):
-        names = ", ".join(map(str, set_aside[:5])) + (", ..." if len(set_aside) > 5 else "")
+        names = ", ".join(map(str, set_aside[:_MOST_NAMED]))
+        if len(set_aside) > _MOST_NAMED:
+            names += ", ..."
         warnings.warn(
             f"set aside {len(set_aside)} failed, unconverged or infinite fit(s): {names}",
             stacklevel=2,

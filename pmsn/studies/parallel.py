@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 # Jobs in one task: long enough to hide the cost of sending it, short enough to share out evenly.
 _LARGEST_TASK = 50
+# With this many tasks each, workers finish at nearly the same time.
+_TASKS_PER_WORKER = 8
 
 
 def check_run_options(n_jobs: object, progress: object) -> None:
@@ -20,6 +22,13 @@ def check_run_options(n_jobs: object, progress: object) -> None:
     if n_jobs is not None and (not whole or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}")
     check_progress(progress)
+
+
+def _batched(jobs: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    """Stand in for `itertools.batched`, which Python 3.11 lacks."""
+    remaining = iter(jobs)
+    while task := list(itertools.islice(remaining, size)):
+        yield task
 
 
 def _run_task(function: Callable[[Any], T], jobs: list[Any]) -> list[T]:
@@ -37,10 +46,8 @@ def run(
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
-    size = int(np.clip(total // (8 * workers), 1, _LARGEST_TASK))
-    jobs = iter(jobs)
-    tasks = iter(lambda: list(itertools.islice(jobs, size)), [])
-    calls = (joblib.delayed(_run_task)(function, task) for task in tasks)
+    size = int(np.clip(total // (_TASKS_PER_WORKER * workers), 1, _LARGEST_TASK))
+    calls = (joblib.delayed(_run_task)(function, task) for task in _batched(jobs, size))
     results: list[T] = []
     with closing(_in_order(calls, n_jobs)) as finished, closing(Bar(total, progress)) as bar:
         for task_results in finished:
@@ -56,5 +63,5 @@ def _in_order(calls: Iterator[Any], n_jobs: int | None) -> Any:
     for function, args, _ in itertools.islice(calls, 1):
         yield function(*args)
     backend = joblib.parallel.get_active_backend()[0]
-    streams = "generator" if backend.supports_return_generator else "list"
-    yield from joblib.Parallel(n_jobs=n_jobs, return_as=streams, batch_size=1)(calls)
+    return_as = "generator" if backend.supports_return_generator else "list"
+    yield from joblib.Parallel(n_jobs=n_jobs, return_as=return_as, batch_size=1)(calls)

@@ -60,7 +60,7 @@ class Pieces:
         self, frame: pd.DataFrame, by: Any, options: dict[str, Any], settings: Settings
     ) -> None:
         """`options` has `nan_policy`, the `ROW_OPTIONS` and `folds`, as the caller gave them."""
-        keys = [] if by is None else by if isinstance(by, list) else [by]
+        keys = _group_keys(by)
         named = [key for key in keys if not _is_vector(key)]
         named += [options[name] for name in (*ROW_OPTIONS, "folds") if type(options[name]) is str]
         taken = {tables.locate(frame, name) for name in named}
@@ -91,25 +91,36 @@ class Pieces:
             self._split(keys)
 
     def _split(self, keys: list[Any]) -> None:
+        """Find each group's rows, and put the groups' labels in front of `index`."""
         frame = self._frame
         if len(frame) == 0:
             raise ValueError("the table has no rows, so it has no groups")
         columns = [key if _is_vector(key) else tables.column(frame, key) for key in keys]
         if any(len(column) != len(frame) for column in columns):
             raise ValueError(f"by must name a column, or label each of the {len(frame)} rows")
-        # Rows with no label form a group too, so that none is dropped without a word.
-        coded = [
-            pd.factorize(_cells(pd.Series(tables.as_column(column))), True, use_na_sentinel=False)
-            for column in columns
-        ]
-        codes = np.array([code for code, _ in coded])
+        codes = []
+        levels = []
+        for column in columns:
+            cells = _cells(pd.Series(tables.as_column(column)))
+            # Rows with no label form a group too, so that none is dropped without a word.
+            key_codes, key_levels = pd.factorize(cells, sort=True, use_na_sentinel=False)
+            codes.append(key_codes)
+            levels.append(key_levels)
+
+        # In sorted order, a group starts wherever any key changes.
         order = np.lexsort(codes[::-1])
-        starts = np.flatnonzero(np.diff(codes[:, order], prepend=-1).any(axis=0))
+        sorted_codes = np.array(codes)[:, order]
+        starts = np.flatnonzero(np.diff(sorted_codes, prepend=-1).any(axis=0))
         self._groups = np.split(order, starts[1:])
-        levels = [labels[code[order[starts]]].repeat(len(self.index)) for code, labels in coded]
-        names = self.index.to_flat_index().take(np.tile(np.arange(len(self.index)), len(starts)))
+
+        width = len(self.index)
+        group_labels = [
+            key_levels[key_codes[starts]].repeat(width)
+            for key_codes, key_levels in zip(sorted_codes, levels, strict=True)
+        ]
+        names = self.index.to_flat_index().take(np.tile(np.arange(width), len(starts)))
         titles = ["group"] if len(keys) == 1 else [getattr(each, "name", None) for each in columns]
-        self.index = pd.MultiIndex.from_arrays([*levels, names], names=[*titles, "column"])
+        self.index = pd.MultiIndex.from_arrays([*group_labels, names], names=[*titles, "column"])
 
     def _columns(self) -> Iterator[Any]:
         for at in range(0, len(self._numeric), _BLOCK):
@@ -127,6 +138,12 @@ class Pieces:
             labels = None if self._labels is None else self._labels[:, rows]
             for cells in columns:
                 yield Piece(cells[rows], options, labels)
+
+
+def _group_keys(by: Any) -> list[Any]:
+    if by is None:
+        return []
+    return by if isinstance(by, list) else [by]
 
 
 def _is_vector(key: Any) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from pmsn.estimate.plain import Q_SETTINGS
 from pmsn.estimate.settings import Settings
 from pmsn.maths.penalties import Penalty
+from pmsn.selection.curve import last_minimum
 from pmsn.selection.grid import default_grid
 from pmsn.studies.pieces import Piece
 
@@ -41,7 +42,8 @@ def choose(settings: Settings, run: Callable[[Any], list[Any]]) -> tuple[float, 
     found = run(functools.partial(_curve, dataclasses.replace(settings, lams=lams)))
     curves = np.array([each for each in found if each is not None])
     lam = _best(lams, curves, settings.rule)
-    common = [_AT_BOTTOM] if settings.lams is not None and lam == lams[0] < lams[-1] else []
+    at_bottom = settings.lams is not None and lam == lams[0] < lams[-1]
+    common = [_AT_BOTTOM] if at_bottom else []
     return lam, [[*common, _LEFT_OUT] if curve is None else common for curve in found]
 
 
@@ -51,6 +53,7 @@ def _grid_ends(penalty: Penalty, piece: Piece) -> np.ndarray | None:
 
 
 def _curve(settings: Settings, piece: Piece) -> np.ndarray | None:
+    """Return the score at each λ, or None if this column must be left out of the sum."""
     fit = piece.fit(settings)
     if isinstance(fit, str) or not fit.converged:
         return None
@@ -58,8 +61,10 @@ def _curve(settings: Settings, piece: Piece) -> np.ndarray | None:
     if cv is None or not np.isfinite(cv.score).all():
         return None
     held_out = cv.score.min() * len(np.unique(cv.folds))
+    if held_out + fit.loglik > _WILD * fit.n:
+        return None
     # Less its last value, so that a flat end stays exactly flat in a sum.
-    return None if held_out + fit.loglik > _WILD * fit.n else cv.score - cv.score[-1]
+    return cv.score - cv.score[-1]
 
 
 def _best(lams: np.ndarray, curves: np.ndarray, rule: str) -> float:
@@ -67,9 +72,9 @@ def _best(lams: np.ndarray, curves: np.ndarray, rule: str) -> float:
     if not len(curves):
         return float(lams[-1])
     total = curves.sum(axis=0)
-    best = np.flatnonzero(total == total.min())[-1]
-    slack = 0.0
+    best = last_minimum(total)
+    se = 0.0
     if rule == "1se" and len(curves) > 1:
         # Here the columns are the independent units, as the values are for one column.
-        slack = (curves - curves[:, [best]]).std(axis=0, ddof=1) * np.sqrt(len(curves))
-    return float(lams[total <= total[best] + slack].max())
+        se = (curves - curves[:, [best]]).std(axis=0, ddof=1) * np.sqrt(len(curves))
+    return float(lams[total <= total[best] + se].max())

@@ -95,12 +95,14 @@ def _replicate(
     estimators: dict[str, Settings], setting: int, entropy: Any, cell: tuple[float, int, int]
 ) -> list[list[Any]]:
     alpha, n, rep = cell
+    # A replicate's stream depends only on its own cell, and not on which others are run.
     key = n, rep, int(np.float64(alpha).view(np.uint64))
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
     theta = np.arcsinh(alpha)
     z = SkewNormalLaw(theta).draw(rng, n)
     fold_seed = int(rng.integers(2**63))
-    mu, sigma = (0.0, 1.0) if setting == 1 else (rng.uniform(-2, 2), rng.uniform(0.5, 1.5))
+    mu = 0.0 if setting == 1 else rng.uniform(-2, 2)
+    sigma = 1.0 if setting == 1 else rng.uniform(0.5, 1.5)
     sample = check_sample(params.to_direct(mu, sigma, theta).xi + sigma * z)
     rows = []
     for name, settings in estimators.items():
