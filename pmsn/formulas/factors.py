@@ -1,7 +1,6 @@
 """The values of a formula's factor as columns of a design: numbers, or coded levels."""
 
 import functools
-import math
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from formulaic.utils.cast import as_columns
 
 from pmsn.formulas.expression import Columns, Expression, Scope, check_size
+from pmsn.formulas.json_label import json_label
 from pmsn.formulas.kinds import kind_of
 from pmsn.formulas.spelling import lookalikes, merge_spellings, normal_form
 from pmsn.wording import listed
@@ -128,7 +128,8 @@ class Levels:
         # A level's own spelling comes first, since C(levels=...) may keep two spellings apart.
         positions = {normal_form(level): at for at, level in enumerate(levels)}
         positions |= {level: at for at, level in enumerate(levels)}
-        found = [level if level in positions else normal_form(level) for level in _plain(found)]
+        found = [json_label(level) for level in found]
+        found = [level if level in positions else normal_form(level) for level in found]
         if unseen := [level for level in found if level not in positions]:
             raise ValueError(
                 f"{self.label!r} has the level(s) {listed(unseen)}, which the fit has not seen; "
@@ -180,9 +181,9 @@ def learn_levels(factor: Expression, values: Any) -> list[Any] | None:
     if pd.isna(found).any():
         raise ValueError(f"{factor.label!r} is undefined in some rows")
     if factor.levels:
-        levels = _plain(factor.levels)
+        levels = [json_label(level) for level in factor.levels]
     else:
-        levels = merge_spellings(_plain(pd.factorize(found, sort=True)[1]))
+        levels = merge_spellings([json_label(level) for level in pd.factorize(found, sort=True)[1]])
     if factor.contrast is None and kind == "string":
         _check_labels(factor.label, levels)
     if len(levels) < 2:
@@ -218,14 +219,3 @@ def _mixture(label: str, values: Any) -> str:
     text = [isinstance(cell, str) for cell in values]
     odd = values[text.index(0 < sum(text) < len(text) / 2)]
     return f"{label!r} mixes kinds of values, such as {odd!r}; correct it, or use C() for a factor"
-
-
-def _plain(levels: Any) -> list[Any]:
-    """Return levels as JSON can hold them. Dates, intervals and the like go by their text."""
-    cells = (cell.item() if isinstance(cell, np.generic) else cell for cell in levels)
-    return [
-        cell
-        if isinstance(cell, str | int) or (isinstance(cell, float) and math.isfinite(cell))
-        else str(cell)
-        for cell in cells
-    ]

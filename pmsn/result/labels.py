@@ -3,7 +3,7 @@
 import contextlib
 from typing import TYPE_CHECKING, Any
 
-from pmsn.sample.json_label import json_label
+from pmsn.formulas.json_label import json_label
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 
-def json_label(label: Any) -> str | int | float:
+def json_label(label: Any) -> Any:
     """Keep what JSON can hold. Anything else, such as a date or an infinity, becomes its text."""
     if isinstance(label, np.generic):
         label = label.item()
