@@ -1,12 +1,11 @@
 """Kernels in surroundings that are not as they should be. Each needs a process of its own."""
 
 import os
-import subprocess
-import sys
 
 import pytest
 
 import pmsn
+from tests.maths.processes import run
 
 TINY = """
 import numpy as np, pytensor.tensor as pt
@@ -14,11 +13,6 @@ from pmsn.maths.compiled import Kernel
 x = pt.dvector("x")
 print(Kernel(lambda: ([x], pt.exp(x).sum()))(np.zeros(3)))
 """
-
-
-def run(code, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
 @pytest.mark.slow
@@ -35,10 +29,11 @@ def test_files_of_the_cache_that_are_cut_short_are_replaced(tmp_path):
         assert all(path.stat().st_size > size for path, size in files.items())
 
 
-def test_a_cache_that_cannot_be_written_names_the_cure(tmp_path):
+@pytest.mark.parametrize("code", [TINY, "import pmsn; pmsn.fit(range(20))"], ids=["kernel", "fit"])
+def test_a_cache_that_cannot_be_written_names_the_cure(tmp_path, code):
     # No folder can be made under a file, even by a superuser.
     (tmp_path / "home").touch()
-    failed = run(TINY, PYTENSOR_FLAGS=f"base_compiledir={tmp_path / 'home' / 'cache'}")
+    failed = run(code, PYTENSOR_FLAGS=f"base_compiledir={tmp_path / 'home' / 'cache'}")
     assert "PYTENSOR_FLAGS=base_compiledir=" in failed.stderr.splitlines()[-1]
 
 
