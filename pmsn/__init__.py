@@ -14,6 +14,7 @@ __all__ = [
     "PenaltyPrior",
     "Regression",
     "SkewNormal",
+    "SkewT",
     "build_model",
     "cluster",
     "compare",
@@ -36,6 +37,7 @@ _HOMES = {
     "PenaltyPrior": "bayes.prior",
     "Regression": "result.regression",
     "SkewNormal": "bayes.distribution",
+    "SkewT": "bayes.skew_t",
     "build_model": "bayes.model",
     "cluster": "studies.clusters",
     "compare": "estimate.plain",
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from pmsn.bayes.distribution import SkewNormal
     from pmsn.bayes.model import build_model
     from pmsn.bayes.prior import PenaltyPrior
+    from pmsn.bayes.skew_t import SkewT
     from pmsn.estimate.plain import compare, fit, fit_mle, fit_q
     from pmsn.estimate.regression import regress
     from pmsn.modelfit.optimize import find_map

@@ -1,5 +1,6 @@
-"""The skew normal as a PyMC distribution."""
+"""The skew normal as a PyMC distribution, and the parts that the skew-t shares."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pytensor
@@ -22,14 +23,58 @@ from pmsn.maths.quantile import quantile
 MARKS = ("pmsn.mu", "pmsn.sigma", "pmsn.theta")
 
 
-def _marked(*parameters: TensorVariable) -> list[TensorVariable]:
+def marked(*parameters: TensorVariable) -> list[TensorVariable]:
     return [parameter.copy(name=name) for parameter, name in zip(parameters, MARKS, strict=True)]
 
 
-class SkewNormalRV(SymbolicRandomVariable):
-    name = "pmsn_skew_normal"
-    extended_signature = "[rng],[size],(),(),()->[rng],()"
-    _print_name = ("SkewNormal", "\\operatorname{SkewNormal}")
+def given_theta(theta: Any, alpha: Any) -> Any:
+    """Return θ from whichever of the two a user gave, or 0."""
+    if alpha is None:
+        return 0.0 if theta is None else theta
+    if theta is not None:
+        raise ValueError("give theta or alpha, not both: alpha is sinh(theta)")
+    return pt.arcsinh(as_float64(alpha))
+
+
+def full_mean(size: Any, mu: TensorVariable, *others: TensorVariable) -> TensorVariable:
+    """Return `mu` in the shape of the draws."""
+    mean = pt.broadcast_arrays(mu, *others)[0]
+    return mean if rv_size_is_none(size) else pt.full(size, mean)
+
+
+def draw_from_origin(
+    rng: Any, shape: Any, sigma: TensorVariable, theta: TensorVariable
+) -> tuple[Any, TensorVariable]:
+    """Return the next generator, and skew normal draws whose location ξ is 0."""
+    # σ scales the normals, so that a negative one is refused as pm.Normal refuses it.
+    rng, folded = draw(pt.random.normal, 0, sigma, size=shape, rng=rng)
+    rng, plain = draw(pt.random.normal, 0, sigma, size=shape, rng=rng)
+    return rng, pt.tanh(theta) * pt.abs(folded) + plain / pt.sqrt(1 + density.to_alpha(theta) ** 2)
+
+
+def recorded_logp(
+    logpdf: Callable[..., TensorVariable],
+    logprob: Callable[..., TensorVariable],
+    value: TensorVariable,
+    low: TensorVariable,
+    high: TensorVariable,
+    *parameters: TensorVariable,
+) -> TensorVariable:
+    """Return the `logpdf` of `value` where `low` equals `high`, and else their `logprob`."""
+    if low.type.broadcastable == (True,) * low.ndim:
+        # One pair of ends for all means that there are none, and the density is far cheaper.
+        return logpdf(value, *parameters)
+    ends = [pt.switch(pt.eq(low, high), value, end) for end in (low, high)]
+    return logprob(*ends, *parameters)
+
+
+class SkewedRV(SymbolicRandomVariable):
+    """A random variable whose parameters are all scalars that broadcast."""
+
+    @staticmethod
+    def draws(rng: Any, shape: Any, *params: TensorVariable) -> tuple[Any, TensorVariable]:
+        """Return the next generator, and the draws."""
+        raise NotImplementedError
 
     @classmethod
     def rv_op(cls, *given: Any, size: Any = None, rng: Any = None) -> TensorVariable:
@@ -37,16 +82,22 @@ class SkewNormalRV(SymbolicRandomVariable):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         # Fresh inputs, since one variable may be given for two parameters.
         inner = [param.type() for param in params]
-        mu, sigma, theta = inner[:3]
-        shape = draws_shape(size, *inner)
-        # σ scales the normals, so that a negative one is refused as pm.Normal refuses it.
-        next_rng, folded = draw(pt.random.normal, 0, sigma, size=shape, rng=rng)
-        next_rng, plain = draw(pt.random.normal, 0, sigma, size=shape, rng=next_rng)
-        skewed = pt.tanh(theta) * (pt.abs(folded) - HALF_NORMAL_MEAN * sigma)
-        draws = mu + skewed + plain / pt.sqrt(1 + density.to_alpha(theta) ** 2)
+        next_rng, draws = cls.draws(rng, draws_shape(size, *inner), *inner)
         # PyMC's samplers refuse a model whose variables are not all of this type.
         draws = draws.astype(pytensor.config.floatX)
         return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *params)
+
+
+class SkewNormalRV(SkewedRV):
+    name = "pmsn_skew_normal"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = ("SkewNormal", "\\operatorname{SkewNormal}")
+
+    @staticmethod
+    def draws(rng: Any, shape: Any, *params: TensorVariable) -> tuple[Any, TensorVariable]:
+        mu, sigma, theta = params[:3]
+        rng, errors = draw_from_origin(rng, shape, sigma, theta)
+        return rng, mu + (errors - sigma * HALF_NORMAL_MEAN * pt.tanh(theta))
 
 
 class SkewNormal(Continuous):
@@ -85,28 +136,23 @@ class SkewNormal(Continuous):
         cls, mu: Any = 0.0, sigma: Any = 1.0, theta: Any = None, *, alpha: Any = None, **kwargs: Any
     ) -> TensorVariable:
         """Return an unnamed variable, for ``pm.Censored``, ``pm.Mixture`` and the like."""
-        if alpha is not None:
-            if theta is not None:
-                raise ValueError("give theta or alpha, not both: alpha is sinh(theta)")
-            theta = pt.arcsinh(as_float64(alpha))
-        return super().dist([mu, sigma, 0.0 if theta is None else theta], **kwargs)
+        return super().dist([mu, sigma, given_theta(theta, alpha)], **kwargs)
 
     # PyMC calls the functions below without an instance.
 
     def support_point(rv: Any, size: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        mean = pt.broadcast_arrays(mu, sigma, theta)[0]
-        return mean if rv_size_is_none(size) else pt.full(size, mean)
+        return full_mean(size, mu, sigma, theta)
 
     def logp(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        result = density.logpdf(value, *_marked(mu, sigma, theta))
+        result = density.logpdf(value, *marked(mu, sigma, theta))
         return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def logcdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        result = cdf.logcdf(value, *_marked(mu, sigma, theta))
+        result = cdf.logcdf(value, *marked(mu, sigma, theta))
         return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def logccdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
-        result = cdf.logccdf(value, *_marked(mu, sigma, theta))
+        result = cdf.logccdf(value, *marked(mu, sigma, theta))
         return check_parameters(result, sigma > 0, msg="sigma > 0")
 
     def icdf(value: Any, mu: Any, sigma: Any, theta: Any) -> TensorVariable:
@@ -134,16 +180,11 @@ class Recorded(Continuous):
         return super().dist([mu, sigma, theta, low, high, weight], **kwargs)
 
     def support_point(rv: Any, size: Any, *params: Any) -> TensorVariable:
-        mean = pt.broadcast_arrays(*params)[0]
-        return mean if rv_size_is_none(size) else pt.full(size, mean)
+        return full_mean(size, *params)
 
     def logp(
         value: Any, mu: Any, sigma: Any, theta: Any, low: Any, high: Any, weight: Any
     ) -> TensorVariable:
-        if low.type.broadcastable == (True,) * low.ndim:
-            # One pair of ends for all means that there are none, and the density is far cheaper.
-            result = density.logpdf(value, *_marked(mu, sigma, theta))
-        else:
-            ends = [pt.switch(pt.eq(low, high), value, end) for end in (low, high)]
-            result = interval.logprob(*ends, *_marked(mu, sigma, theta))
+        parameters = marked(mu, sigma, theta)
+        result = recorded_logp(density.logpdf, interval.logprob, value, low, high, *parameters)
         return check_parameters(weight * result, sigma > 0, msg="sigma > 0")
