@@ -17,7 +17,7 @@ from pmsn.bayes.prior import PenaltyPrior
 from pmsn.maths.compiled import run_safely
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.posterior.draws import draw
-from pmsn.posterior.observed import observed_rows, take_rows
+from pmsn.posterior.observed import observed_rows
 from pmsn.sample.checks import check_count
 from pmsn.sample.record import Sample
 
@@ -44,11 +44,11 @@ def _merged(sample: Sample) -> Sample:
     """Return `sample` with equal intervals as one weighted row, which is all that NUTS needs."""
     if sample.low is None:
         return sample
-    columns = [part for part in (sample.low, sample.high, sample.design) if part is not None]
+    columns = [field for name, field in sample.by_row().items() if name != "values"]
     _, first, row = np.unique(
         np.column_stack(columns), axis=0, return_index=True, return_inverse=True
     )
-    return take_rows(sample, first, np.bincount(row.ravel(), sample.weights))
+    return sample.take(first, np.bincount(row.ravel(), sample.weights))
 
 
 class _Coordinates:
@@ -193,7 +193,10 @@ def on_prior(sample: Sample, lam: float, penalty: str) -> str | None:
         # A low effective size is posterior()'s own concern, and these need only be rough.
         warnings.simplefilter("ignore")
         try:
-            own, weak = (draw(sample, _DRAWS, *prior, 0).theta for prior in ((lam, penalty), _WEAK))
+            own, weak = (
+                draw(sample, _DRAWS, *prior, 0).parameters.theta
+                for prior in ((lam, penalty), _WEAK)
+            )
         except ValueError as error:
             return f"the data do not set the posterior, so do not rely on these draws: {error}"
     ends, weak_ends = (np.quantile(theta, [0.025, 0.975]) for theta in (own, weak))

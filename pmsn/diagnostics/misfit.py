@@ -1,4 +1,4 @@
-"""Signs that no skew normal suits a sample."""
+"""Signs that no law of the fitted family suits a sample."""
 
 import math
 
@@ -36,23 +36,27 @@ def describe(errors: Sample, shown: np.ndarray) -> str | None:
     _, sd, skewness = errors.moments()
     outliers = shown[_outliers(errors, sd, skewness)]
     if len(outliers) == 1:
-        return f"A far outlier ({outliers[0]:.6g}) drives this fit; check it, or refit without it."
+        return (
+            f"A far outlier ({outliers[0]:.6g}) drives this fit; check it, or refit without it. "
+            "If it is real, use family='skew_t'."
+        )
     if len(outliers):
         return (
             f"{len(outliers)} far outliers (out to {outliers[0]:.6g}) drive this fit; check them. "
-            "If they are real, the tails are too heavy for a skew normal."
+            "If they are real, the tails are too heavy for a skew normal: use family='skew_t'."
         )
     if _out_of_reach(skewness, errors.n):
         example = ", such as the logarithm" if skewness > 0 else ""
         return (
             f"The skewness, {skewness:.2f}, is beyond a skew normal's reach "
-            f"({MAX_SKEWNESS:.3f}); consider a transform{example}."
+            f"({MAX_SKEWNESS:.3f}); consider a transform{example}, or family='skew_t'."
         )
     return None
 
 
 def poor_fit(errors: Sample, solution: Solution, size: float) -> str | None:
     """Return a note if `errors`, which are worth `size` values, do not follow the fitted law."""
+    # That of the body: heavy tails may have none.
     sd = solution.sigma * math.sqrt(1 - (HALF_NORMAL_MEAN * math.tanh(solution.theta)) ** 2)
     fitted = residuals.cdf(sd * _CUTS, solution)
     seen = residuals.share_below(errors, solution, sd * _CUTS)
@@ -67,11 +71,23 @@ def poor_fit(errors: Sample, solution: Solution, size: float) -> str | None:
     lower, upper = np.interp([0.25, 0.75], fitted, gap)
     if upper > lower:
         cause = "heavy tails or a sharp peak"
-        cure = "a transform, or a family such as skew-t"
+        cure = "a transform" if errors.family.has_tails else "a transform, or family='skew_t'"
     else:
         cause = "two humps or a flat top"
         cure = "whether groups are mixed"
     return f"The fit is poor, as when data have {cause}. See plot('qq'), and consider {cure}."
+
+
+def weak_mean(sample: Sample, solution: Solution) -> str | None:
+    """Return a note if the estimated tails are so heavy that the variance is infinite."""
+    if not sample.family.estimates_tails or solution.nu >= 2:
+        return None
+    median = "the median of predict()" if sample.terms else "the median"
+    logarithm = ", or fit the logarithm" if sample.values.min() > 0 else ""
+    return (
+        f"The tails are so heavy (nu = {solution.nu:.3g}) that the variance is infinite and the "
+        f"mean is barely determined. Report {median}{logarithm}."
+    )
 
 
 def _out_of_reach(skewness: float, n: float) -> bool:

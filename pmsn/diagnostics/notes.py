@@ -2,12 +2,14 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pmsn.diagnostics import misfit, residuals
+from pmsn.diagnostics import misfit, residuals, spread
 from pmsn.diagnostics.ties import Ties, lattice_note, pile_notes
+from pmsn.formulas.formula import Term
 from pmsn.maths.penalties import PENALTIES
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
@@ -29,19 +31,24 @@ _FEWEST_POSITIVE = 20
 _LOGARITHM = re.compile(r"(?<![a-z])(log|ln)(?![a-z])", re.IGNORECASE)
 
 
-def notes(sample: Sample, solution: Solution) -> tuple[str, ...]:
-    """Return every note on `solution`: on the search, on how the data are recorded, on the law."""
+def notes(sample: Sample, solution: Solution, terms: Sequence[Term] = ()) -> tuple[str, ...]:
+    """Return every note on `solution`: on the search, on how the data are recorded, on the law.
+
+    `terms` are those of a regression's mean.
+    """
     ties = Ties.of(sample)
     recording = [lattice_note(sample, ties), *pile_notes(sample, ties), _three_bins(sample, ties)]
-    found = [*warnings_of(sample, solution), *_on_lam(sample, solution), *recording]
+    found = [*warnings_of(sample, solution, terms), *_on_lam(sample, solution), *recording]
+    found.append(spread.precision_weights(sample, solution))
     # Rounding and limits would pass for a wrong family, so they must be put right first.
     if not any(recording):
+        found.append(misfit.weak_mean(sample, solution))
         found.append(_wrong_family(sample, solution, ties))
         found.append(_mass_below_zero(sample, solution))
     return tuple(note for note in found if note)
 
 
-def warnings_of(sample: Sample, solution: Solution) -> list[str]:
+def warnings_of(sample: Sample, solution: Solution, terms: Sequence[Term] = ()) -> list[str]:
     """Return the notes that are also raised as warnings."""
     found = []
     if not solution.converged:
@@ -62,6 +69,8 @@ def warnings_of(sample: Sample, solution: Solution) -> list[str]:
             "factor of the formula. So lam is the largest of the grid, and alpha says nothing "
             "about the data. Choose other folds, or fix lam."
         )
+    if note := spread.unequal_spread(sample, solution, terms):
+        found.append(note)
     return found
 
 
@@ -122,20 +131,22 @@ def _wrong_family(sample: Sample, solution: Solution, ties: Ties) -> str | None:
     widest = 0 if errors.low is None else (errors.high - errors.low).max()
     # Without a design the values serve as they are: taking the mean off would only round them.
     about = sample if sample.design is None else errors
-    if widest < _NARROW * solution.sigma and (note := misfit.describe(about, sample.values)):
+    has_moments = widest < _NARROW * solution.sigma and not sample.family.has_tails
+    if has_moments and (note := misfit.describe(about, sample.values)):
         return note
 
-    spread = errors
+    widened = errors
     size = _draws(sample, ties)
     if sample.low is None and (half := ties.step() / 2):
         # Finely rounded values are spread over their steps, or their ties would count as misfit.
-        spread = replace(errors, low=errors.values - half, high=errors.values + half)
+        half = half / residuals.relative_scales(sample, solution)
+        widened = replace(errors, low=errors.values - half, high=errors.values + half)
         size = sample.n
     # The fit in hand clears nearly every sample. If not, the fault may be its λ and not the family.
-    if misfit.poor_fit(spread, solution, size) is None:
+    if misfit.poor_fit(widened, solution, size) is None:
         return None
     free = q_fit(errors)
-    return misfit.poor_fit(residuals.errors(spread, free), free, size)
+    return misfit.poor_fit(residuals.errors(widened, free), free, size)
 
 
 def _mass_below_zero(sample: Sample, solution: Solution) -> str | None:
@@ -146,7 +157,8 @@ def _mass_below_zero(sample: Sample, solution: Solution) -> str | None:
     if sample.design is None:
         share = residuals.cdf(-solution.coef, solution)[0]
     else:
-        by_row = residuals.cdf(-residuals.means(sample, solution), solution)
+        to_zero = -residuals.means(sample, solution) / residuals.relative_scales(sample, solution)
+        by_row = residuals.cdf(to_zero, solution)
         share = np.average(by_row, weights=sample.weights)
     if share < _NEGATIVE_SHARE:
         return None

@@ -11,16 +11,26 @@ _CHUNK = 4_096
 
 def means(sample: Sample, solution: Solution) -> np.ndarray:
     """Return the fitted mean of each row."""
-    if sample.design is None:
-        return np.full(len(sample.values), solution.coef[0])
-    return sample.design @ solution.coef
+    return solution.parameters.means(sample.covariates)
+
+
+def relative_scales(sample: Sample, solution: Solution) -> np.ndarray | float:
+    """Return each row's σ over `solution.sigma`."""
+    if sample.scale_design is None:
+        return 1.0
+    return solution.parameters.scales(sample.covariates) / solution.sigma
 
 
 def errors(sample: Sample, solution: Solution) -> Sample:
-    """Return the sample less its fitted means, without a design."""
+    """Return the sample less its fitted means, each over its `relative_scales`, with no design.
+
+    So all of them follow one law, whose scale is `solution.sigma`.
+    """
     mean = means(sample, solution)
-    low, high = (None if end is None else end - mean for end in (sample.low, sample.high))
-    return Sample(sample.values - mean, sample.weights, low=low, high=high)
+    scale = relative_scales(sample, solution)
+    low, high = (None if end is None else (end - mean) / scale for end in (sample.low, sample.high))
+    values = (sample.values - mean) / scale
+    return Sample(values, sample.weights, low=low, high=high, family=sample.family)
 
 
 def location(solution: Solution) -> float:
@@ -54,7 +64,7 @@ def share_below(errors: Sample, solution: Solution, cuts: np.ndarray) -> np.ndar
 
 
 def within(sample: Sample, solution: Solution, share: np.ndarray | float = 0.5) -> np.ndarray:
-    """Return each row's error; for an interval, the point with `share` of its probability below."""
+    """Return the `errors`; for an interval, the point with `share` of its probability below."""
     found = errors(sample, solution)
     if found.low is None or found.high is None:
         return found.values

@@ -55,6 +55,7 @@ class Ties(NamedTuple):
 
 def _spread(sample: Sample) -> float:
     """Return the standard deviation about the mean, or about least squares."""
+    sample = sample.without_offset()
     if sample.design is None:
         return sample.moments()[1]
     root = np.sqrt(np.ones(len(sample.values)) if sample.weights is None else sample.weights)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmsn import params
 from pmsn.display.text import Report, estimates, how_chosen, number
 from pmsn.sample.record import Sample
 from pmsn.solver.solution import Solution
@@ -14,7 +13,12 @@ from pmsn.solver.solution import Solution
 if TYPE_CHECKING:
     import pandas as pd
 
-_LABELS = {"mu": "mu (mean)", "sigma": "sigma (scale)", "alpha": "alpha (shape)"}
+_LABELS = {
+    "mu": "mu (mean)",
+    "sigma": "sigma (scale)",
+    "alpha": "alpha (shape)",
+    "nu": "nu (tails)",
+}
 # A reader notices an estimate that is this many standard errors from the middle of its interval.
 _OFF_CENTRE = 0.1
 
@@ -60,12 +64,21 @@ def totals(loglik: float, penalized_loglik: float, aic: float, bic: float) -> st
 
 def one_line(kind: str, first: str, solution: Solution, n: float) -> str:
     """Return the ``repr`` of a result of this `kind`, which starts with the field `first`."""
+    nu = "" if solution.kappa is None else f"nu={number(solution.nu)}, "
     status = "" if solution.converged else ", converged=False"
     return (
         f"{kind}({first}, sigma={number(solution.sigma)}, "
-        f"alpha={number(math.sinh(solution.theta))}, lam={solution.lam:.4g}, "
+        f"alpha={number(math.sinh(solution.theta))}, {nu}lam={solution.lam:.4g}, "
         f"penalty={solution.penalty!r}, n={_count(n)}{status})"
     )
+
+
+def _on_tails(sample: Sample, solution: Solution) -> list[str]:
+    if sample.family.nu is not None:
+        return [f"nu is fixed at {sample.family.nu:g}."]
+    if solution.kappa == 0:
+        return ["The tails are not heavy: at this lam, the fit is the skew normal's own."]
+    return []
 
 
 def of_fit(
@@ -82,11 +95,12 @@ def of_fit(
     for parameter, row in bounds.items():
         scale = sigma if parameter == "mu" else math.inf
         table.append((_LABELS.get(parameter, parameter), *(number(x, scale) for x in row)))
-    sd = params.to_centred(0, sigma, solution.theta).sd
-    footing = [f"sd = {number(sd)}, xi (location) = {number(solution.xi, sigma)}", likelihood]
+    location = f"xi (location) = {number(solution.xi, sigma)}"
+    footing = [f"sd = {number(solution.sd)}, {location}", likelihood, *_on_tails(sample, solution)]
     if solution.theta == 0:
-        footing.append("The fit is symmetric: a normal distribution.")
-    heading = [f"Skew normal fit{name} ({_size(sample)})", _method(solution)]
+        law = "Student's t" if solution.kappa else "normal"
+        footing.append(f"The fit is symmetric: a {law} distribution.")
+    heading = [f"{sample.family.label.capitalize()} fit{name} ({_size(sample)})", _method(solution)]
     return Report(heading, table, footing, notes)
 
 
@@ -94,22 +108,36 @@ def of_regression(
     sample: Sample,
     solution: Solution,
     formula: str,
+    scale: str | None,
     summary: "pd.DataFrame",
+    pvalues: Sequence[float],
     likelihood: str,
     notes: Sequence[str],
 ) -> Report:
-    """Return a regression's report. The last two rows of `summary` are σ and α."""
-    heading = [f"Skew normal regression: {formula}", _size(sample), _method(solution)]
-    table = estimates([*summary.index[:-2], _LABELS["sigma"], _LABELS["alpha"]], summary.to_numpy())
-    _, sd, skewness = params.to_centred(0, solution.sigma, solution.theta)
+    """Return a regression's report. `pvalues` go with the first rows of `summary`."""
+    heading = [f"{sample.family.label.capitalize()} regression: {formula}"]
+    if scale is not None:
+        heading.append(f"Scale: log(sigma) ~ {scale.strip().removeprefix('~').strip()}")
+    heading += [_size(sample), _method(solution)]
+    others = [_LABELS.get(name, name) for name in summary.index[sample.p :]]
+    table = estimates([*summary.index[: sample.p], *others], summary.to_numpy(), pvalues)
+    where = "" if sample.scale_design is None else ", at sigma's geometric mean"
     footing = [
-        f"The coefficients describe the mean. Errors: sd = {number(sd)}, "
-        f"skewness = {number(skewness)}",
+        f"The coefficients describe the mean. Errors{where}: sd = {number(solution.sd)}, "
+        f"skewness = {number(solution.skewness)}",
         likelihood,
+        *_on_tails(sample, solution),
     ]
     if solution.theta == 0:
-        same = ", and the coefficients are those of least squares" if sample.low is None else ""
-        footing.append(f"The fit is symmetric: the errors are normal{same}.")
+        is_least_squares = sample.low is None and sample.scale_design is None and not solution.kappa
+        same = ", and the coefficients are those of least squares" if is_least_squares else ""
+        law = "Student's t" if solution.kappa else "normal"
+        footing.append(f"The fit is symmetric: the errors are {law}{same}.")
+    elif sample.scale_design is None and sample.terms != ("Intercept",):
+        footing.append(
+            "With skewed errors, the slopes rest on the assumption of one scale: an equal spread "
+            "in all rows."
+        )
     if _off_centre(summary.iloc[: sample.p]):
         footing.append(
             "An interval is off centre because it allows for every alpha that the data permit, "

@@ -1,6 +1,7 @@
 """A result's printed form, as plain text and as HTML."""
 
 import html
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsn.selection.curve import CrossValidation
+
+# A smaller p-value would say more of the posterior's approximation than of the data.
+_LEAST_PVALUE = 1e-4
 
 
 class Report(NamedTuple):
@@ -21,7 +25,7 @@ class Report(NamedTuple):
     def as_text(self) -> str:
         label_width, *widths = (max(map(len, column)) for column in zip(*self.table, strict=True))
         table = [
-            label.ljust(label_width) + "".join(cell.rjust(2 + max(widths)) for cell in cells)
+            (label.ljust(label_width) + "".join(x.rjust(2 + max(widths)) for x in cells)).rstrip()
             for label, *cells in self.table
         ]
         notes = [f"Note: {note}" for note in self.notes]
@@ -56,14 +60,29 @@ def number(value: float, scale: float = math.inf) -> str:
     return f"{value:#.{min(4 + extra, 17)}g}".rstrip(".")
 
 
-def estimates(labels: Sequence[str], rows: np.ndarray) -> list[Sequence[str]]:
-    """Return a report's table for `rows` of an estimate, its standard error and a 95% interval."""
+def pvalue(value: float) -> str:
+    """Give 3 digits, without rounding up to 0.05."""
+    if value < _LEAST_PVALUE:
+        return f"<{_LEAST_PVALUE:g}"
+    return f"{min(value, 0.0499) if value < 0.05 else value:.3g}"
+
+
+def estimates(
+    labels: Sequence[str], rows: np.ndarray, pvalues: Sequence[float] = ()
+) -> list[Sequence[str]]:
+    """Return a report's table for `rows` of an estimate, its standard error and a 95% interval.
+
+    `pvalues` go with the first rows.
+    """
     table: list[Sequence[str]] = [("", "estimate", "se", "2.5%", "97.5%")]
     for label, (estimate, se, lower, upper) in zip(labels, rows.tolist(), strict=True):
         # Four digits serve until the estimate is a hundred times its error.
         value, *ends = (number(x, 10 * se) for x in (estimate, lower, upper))
         table.append((label, value, number(se), *ends))
-    return table
+    if not pvalues:
+        return table
+    cells = itertools.chain(["p"], map(pvalue, pvalues), itertools.repeat(""))
+    return [(*row, cell) for row, cell in zip(table, cells, strict=False)]
 
 
 def how_chosen(lam: float, cv: CrossValidation | None) -> str:

@@ -1,5 +1,6 @@
 """The estimators for one sample."""
 
+import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +13,13 @@ from pmsn.estimate.solve import fit_sample
 from pmsn.maths.penalties import Q_LAM
 from pmsn.result.fit import Fit
 from pmsn.sample.alignment import align, row_labels
-from pmsn.sample.checks import check_sample
+from pmsn.sample.checks import check_family, check_sample
+from pmsn.sample.family import SKEW_NORMAL, Family
 from pmsn.sample.record import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The attributes of a fit that a table of several fits shows.
-ESTIMATES = ("mu", "sigma", "alpha", "theta", "xi", "sd", "skewness", "lam", "loglik")
 Q_SETTINGS = check_settings(Q_LAM, "log_cauchy")
 MLE_SETTINGS = check_settings(0.0)
 # A λ of this much for each value is far past any that leaves θ ≠ 0, which is about 1.
@@ -31,6 +31,8 @@ def fit(
     lam: float | str = "cv",
     penalty: str = "hyperbolic",
     *,
+    family: str = "skew_normal",
+    nu: float | None = None,
     folds: Any = 10,
     lams: ArrayLike | None = None,
     rule: str = "min",
@@ -44,7 +46,7 @@ def fit(
     method: str = "global",
     max_iter: int = EM_ITERATIONS,
 ) -> Fit:
-    """Fit a skew normal by maximising the log-likelihood less λ·pen(θ), where α = sinh θ.
+    """Fit a skew normal or skew-t by maximising the log-likelihood less λ·pen(θ), where α = sinh θ.
 
     Parameters
     ----------
@@ -55,6 +57,11 @@ def fit(
         The weight λ ≥ 0 of the penalty, or "cv" to choose it by cross-validation.
     penalty : {"hyperbolic", "ridge", "log_cauchy"}
         sinh²θ, θ² or log(1 + 0.85625·sinh²θ).
+    family : {"skew_normal", "skew_t"}
+        The skew-t adds heavy tails. Its result is the best of a search, with no proof.
+    nu : float, optional
+        The skew-t's degrees of freedom, above 1. By default they are estimated, under a Beta(1, 2)
+        prior on 1/ν unless λ is 0.
     folds : int, array-like, list of pairs or scikit-learn splitter
         A number of random folds, a label for each value, or (train, test) pairs or a splitter that
         partition the sample. With fewer values than folds, each value is left out in turn.
@@ -107,13 +114,16 @@ def fit(
     """
     folds = align("folds", folds, row_labels(y))
     settings = check_settings(lam, penalty, folds, lams, rule, repeats, seed, method, max_iter)
-    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
+    recording = resolution, censor_below, censor_above
+    sample = check_sample(y, weights, nan_policy, *recording, check_family(family, nu))
     return _fit_and_warn(sample, settings)
 
 
 def fit_q(
     y: ArrayLike,
     *,
+    family: str = "skew_normal",
+    nu: float | None = None,
     weights: ArrayLike | None = None,
     nan_policy: str = "raise",
     resolution: ArrayLike | None = None,
@@ -130,13 +140,16 @@ def fit_q(
     >>> round(pmsn.fit_q([0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 1.2, 1.6, 2.3, 3.4, 6]).alpha, 2)
     4.41
     """
-    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
+    recording = resolution, censor_below, censor_above
+    sample = check_sample(y, weights, nan_policy, *recording, check_family(family, nu))
     return _fit_and_warn(sample, Q_SETTINGS)
 
 
 def fit_mle(
     y: ArrayLike,
     *,
+    family: str = "skew_normal",
+    nu: float | None = None,
     weights: ArrayLike | None = None,
     nan_policy: str = "raise",
     resolution: ArrayLike | None = None,
@@ -154,13 +167,16 @@ def fit_mle(
     >>> pmsn.fit_mle(pmsn.datasets.load_wine()["color_intensity"]).boundary
     False
     """
-    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
+    recording = resolution, censor_below, censor_above
+    sample = check_sample(y, weights, nan_policy, *recording, check_family(family, nu))
     return _fit_and_warn(sample, MLE_SETTINGS)
 
 
 def compare(
     y: ArrayLike,
     *,
+    family: str = "skew_normal",
+    nu: float | None = None,
     weights: ArrayLike | None = None,
     nan_policy: str = "raise",
     resolution: ArrayLike | None = None,
@@ -172,7 +188,7 @@ def compare(
 
     Parameters
     ----------
-    y, weights, nan_policy, resolution, censor_below, censor_above
+    y, family, nu, weights, nan_policy, resolution, censor_below, censor_above
         As in `fit`.
     **options
         Any other option of `fit` but `lam`, for the row "cv".
@@ -180,7 +196,7 @@ def compare(
     Returns
     -------
     DataFrame
-        Rows "cv", "q", "mle" and "normal". The normal fit is the limit λ = ∞. An infinite MLE
+        Rows "cv", "q", "mle" and "normal". The last is normal under either family. An infinite MLE
         shows in the column ``boundary``, with no warning.
 
     Examples
@@ -196,14 +212,22 @@ def compare(
     if "folds" in options:
         options["folds"] = align("folds", options["folds"], row_labels(y))
     settings = {"cv": check_settings(**options), "q": Q_SETTINGS, "mle": MLE_SETTINGS}
-    sample = check_sample(y, weights, nan_policy, resolution, censor_below, censor_above)
+    recording = resolution, censor_below, censor_above
+    sample = check_sample(y, weights, nan_policy, *recording, check_family(family, nu))
     check_method(sample, settings["cv"])
-    settings["normal"] = check_settings(_SYMMETRIC_LAM * sample.n)
     fits = {name: fit_sample(sample, each) for name, each in settings.items()}
-    fields = [*ESTIMATES, "converged", "boundary"]
+    without_tails = dataclasses.replace(sample, family=SKEW_NORMAL)
+    fits["normal"] = fit_sample(without_tails, check_settings(_SYMMETRIC_LAM * sample.n))
+    fields = [*estimates_of(sample.family), "converged", "boundary"]
     rows = {name: {field: getattr(each, field) for field in fields} for name, each in fits.items()}
     rows["normal"]["lam"] = np.inf
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def estimates_of(family: Family) -> tuple[str, ...]:
+    """Return the attributes of a fit that a table of several fits shows."""
+    tails = ("nu",) if family.has_tails else ()
+    return "mu", "sigma", "alpha", *tails, "theta", "xi", "sd", "skewness", "lam", "loglik"
 
 
 def _fit_and_warn(sample: Sample, settings: Settings) -> Fit:

@@ -11,6 +11,7 @@ from pmsn.estimate.solve import solve
 from pmsn.result.regression import Regression
 from pmsn.sample import table
 from pmsn.sample.alignment import align, row_labels
+from pmsn.sample.checks import check_family
 from pmsn.sample.regression import check_regression
 
 
@@ -20,6 +21,9 @@ def regress(
     lam: float | str = "cv",
     penalty: str = "hyperbolic",
     *,
+    scale: str | bool | None = None,
+    family: str = "skew_normal",
+    nu: float | None = None,
     folds: Any = 10,
     lams: ArrayLike | None = None,
     rule: str = "min",
@@ -31,16 +35,23 @@ def regress(
     censor_below: ArrayLike | str | None = None,
     censor_above: ArrayLike | str | None = None,
 ) -> Regression:
-    """Fit a mean that follows a formula, with skew normal errors, at the global maximum.
+    """Fit a mean that follows a formula, with skew normal or skew-t errors.
+
+    With one scale and the skew normal, the result is the global maximum. With `scale` or the
+    skew-t it is the best of a search, with no proof.
 
     Parameters
     ----------
     formula : str
         In formulaic's notation, such as ``"log(y) ~ x + C(group)"``. It may hold columns, numbers,
         arithmetic and a short list of functions, and is never run as Python. The response may be
-        a column of intervals, under a monotone function.
+        a column of intervals, under a monotone function. ``offset(z)`` is a known term.
     data : pandas or polars DataFrame, or dict of columns
-    lam, penalty, folds, lams, rule, repeats, seed, weights
+    scale : str or True, optional
+        The terms in which log σ is linear, as a formula's right side: ``"x + g"``. True takes the
+        mean's terms. By default there is one scale, with a warning if the data reject that;
+        ``"1"`` is one scale with no warning. Precision weights w are ``"offset(-0.5 * log(w))"``.
+    lam, penalty, family, nu, folds, lams, rule, repeats, seed, weights
         As in `pmsn.fit`. An option that has a value for each row may be a column's name.
     nan_policy : {"raise", "omit"}
         Whether a gap in a column that is used is an error, or leaves its row out.
@@ -54,22 +65,24 @@ def regress(
     Raises
     ------
     ValueError
-        If there is no estimate: collinear columns, too few rows, a perfect fit, or a level that is
-        wholly censored on one side. Also past 300 columns or 10⁸ cells.
+        If there is no estimate: collinear columns, too few rows, a perfect fit, a level that is
+        wholly censored on one side, or one whose spread is not seen.
+        Also past 300 columns or 10⁸ cells.
 
     Warns
     -----
     UserWarning
-        If the fit did not converge, or if λ = 0 and the maximum is at α = ±∞. Also if no
+        If the spread is unequal and `scale` is not given. If the fit did not converge, or if λ = 0
+        and the maximum is at α = ±∞. Also if no
         held-out row can be predicted, if a limit seems to be in the units of the untransformed
         response, or if an option is a Series whose index disagrees with that of `data`.
 
     Examples
     --------
     >>> import pmsn
-    >>> reg = pmsn.regress("color_intensity ~ alcohol", pmsn.datasets.load_wine())
-    >>> list(reg.coef.index), reg.alpha > 2
-    (['Intercept', 'alcohol'], True)
+    >>> reg = pmsn.regress("color_intensity ~ alcohol", pmsn.datasets.load_wine(), scale=True)
+    >>> list(reg.coef.index), reg.alpha > 2, bool(reg.scale_coef["alcohol"] > 0)
+    (['Intercept', 'alcohol'], True, True)
     """
     frame = table.as_frame(data)
     labels = row_labels(data, frame)
@@ -81,8 +94,10 @@ def regress(
         align("censor_below", censor_below, labels),
         align("censor_above", censor_above, labels),
     )
-    sample, checked, index = check_regression(formula, frame, weights, nan_policy, recording, folds)
+    sample, formulas, index = check_regression(
+        formula, frame, weights, nan_policy, recording, folds, scale, check_family(family, nu)
+    )
     solution = solve(sample, settings)
-    for message in warnings_of(sample, solution):
+    for message in warnings_of(sample, solution, formulas.mean.term_columns()):
         warnings.warn(message, stacklevel=2)
-    return Regression.of(solution, sample, checked, index)
+    return Regression.of(solution, sample, formulas, index)

@@ -61,6 +61,8 @@ def check_settings(
 
 
 def check_method(sample: Sample, settings: Settings) -> None:
+    if settings.method == "em" and sample.family.has_tails:
+        raise ValueError("method='em' fits only the skew normal; use method='global' for 'skew_t'")
     if settings.method == "em" and not sample.plain:
         raise ValueError(
             "method='em' needs exact values, and these are rounded, binned or censored; "

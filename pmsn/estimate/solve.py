@@ -3,8 +3,9 @@
 import numpy as np
 
 from pmsn.estimate.settings import Settings
-from pmsn.inference.names import coefficient_labels
+from pmsn.inference.names import parameter_columns
 from pmsn.inference.ratios import likelihood_ratios
+from pmsn.likelihood.priors import priors_at
 from pmsn.result.fit import Fit
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation, prefers_symmetry
@@ -26,7 +27,7 @@ def fit_sample(sample: Sample, settings: Settings) -> Fit:
 def solve(sample: Sample, settings: Settings) -> Solution:
     """Return the fit of any sample."""
     if settings.lam is not None:
-        return _solve_at(settings.lam, prepare(sample), settings)
+        return _solve_at(settings.lam, prepare(sample, priors=priors_at(settings.lam)), settings)
 
     problem, cv, path, converged = _cross_validate(sample, settings)
     lam = cv.lam_1se if settings.rule == "1se" else cv.lam_min
@@ -40,7 +41,8 @@ def solve(sample: Sample, settings: Settings) -> Solution:
     elif settings.method == "em":
         best = _solve_at(lam, problem, settings)
     else:
-        best = _solution(path.take(np.searchsorted(cv.lams, lam)), lam, problem, settings)
+        chosen = path.take(np.searchsorted(cv.lams, lam))
+        best = Solution.of(problem, chosen, lam, settings.penalty.name)
     return best._replace(cv=cv, converged=converged and best.converged)
 
 
@@ -56,16 +58,15 @@ def _cross_validate(
 
     method = by_em if settings.method == "em" else None
     tally, path, converged = validate(problem, dealt, settings.lams, penalty, method)
-    loglik = problem.baseline + path.gain
+    fits, loglik, log_prior = problem.fitted(path)
     rest = {
-        "sigma": path.sigma,
+        "sigma": fits.sigma,
         "theta": path.theta,
         "alpha": np.sinh(path.theta),
         "loglik": loglik,
-        "penalized_loglik": loglik - tally.lams * penalty.value(path.theta),
+        "penalized_loglik": loglik + log_prior - tally.lams * penalty.value(path.theta),
     }
-    names = coefficient_labels(sample.terms or ["mu"], [*rest, "lam"])
-    columns = dict(zip(names, (problem.centre + path.coef).T, strict=True)) | rest
+    columns = parameter_columns(sample, fits, [*rest, "lam"]) | rest
     return problem, tally.curve(dealt.labels, settings.rule, columns), path, converged
 
 
@@ -80,17 +81,4 @@ def _solve_at(lam: float, problem: Problem, settings: Settings) -> Solution:
         history = problem.baseline + gains
     else:
         fits = problem.solve(lambda batch: global_maxima(batch, lams, penalty))
-    return _solution(fits.take((0, 0)), lam, problem, settings)._replace(history=history)
-
-
-def _solution(best: Estimates, lam: float, problem: Problem, settings: Settings) -> Solution:
-    return Solution(
-        coef=problem.centre + best.coef,
-        sigma=float(best.sigma),
-        theta=float(best.theta),
-        xi=float(problem.location(best)),
-        lam=lam,
-        penalty=settings.penalty.name,
-        loglik=float(problem.baseline + best.gain),
-        converged=bool(best.converged),
-    )
+    return Solution.of(problem, fits.take((0, 0)), lam, penalty.name)._replace(history=history)

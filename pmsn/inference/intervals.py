@@ -2,19 +2,20 @@
 
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pmsn import params
-from pmsn.inference import cutoffs, region
-from pmsn.inference.names import coefficient_labels
+from pmsn.inference import cutoffs, region, wide_intervals
+from pmsn.inference.names import parameter_columns
+from pmsn.likelihood.priors import priors_at
 from pmsn.maths.penalties import PENALTIES
-from pmsn.posterior import quadrature
+from pmsn.posterior import summaries
 from pmsn.sample.checks import check_level, check_vector
 from pmsn.sample.record import Sample
 from pmsn.solver import problem
-from pmsn.solver.batch import LARGEST_THETA
+from pmsn.solver.batch import LARGEST_THETA, ConcaveBatch
 from pmsn.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -30,10 +31,12 @@ def bounds(
     sample: Sample, solution: Solution, level: float = 0.95
 ) -> dict[str, tuple[float, float, float]]:
     """Return the estimate and its lower and upper bound, by parameter."""
+    if sample.wide:
+        return wide_intervals.bounds(sample, solution, check_level(level))
     kept = cutoffs.information_kept(sample)
     limits = cutoffs.for_all(sample.n, check_level(level), kept)
     prepared = problem.prepare(sample)
-    found = prepared.solve(lambda batch: region.Region(batch).bounds(*limits))
+    found = prepared.solve(lambda batch: region.Region(cast(ConcaveBatch, batch)).bounds(*limits))
     if not found.converged:
         warnings.warn("the search for the intervals' ends did not converge", stacklevel=4)
 
@@ -63,7 +66,7 @@ def _default_thetas(sample: Sample, solution: Solution) -> np.ndarray:
     if sample.design is None:
         marks = np.array(bounds(sample, solution)["theta"])
     else:
-        found = quadrature.of(sample)
+        found = summaries.of(sample)
         marks = np.append(solution.theta, found.theta_ends(0.025) if found else [-np.inf, np.inf])
     # Where the interval has no end, show the profile as far as its plateau.
     marks = np.where(np.isinf(marks), np.sign(marks) * (math.log(sample.n) + _PLATEAU), marks)
@@ -83,14 +86,16 @@ def profile(sample: Sample, solution: Solution, theta: Any) -> "pd.DataFrame":
     )
     if len(theta) == 0 or not np.all(np.abs(theta) <= LARGEST_THETA):
         raise ValueError(f"theta must hold one or more numbers within ±{LARGEST_THETA:g}")
-    coef, sigma, loglik, converged = problem.profile(sample, theta)
+    fits, loglik, log_prior, converged = problem.profile(sample, theta, priors_at(solution.lam))
     if not converged.all():
         warnings.warn("the profile did not converge at every theta", stacklevel=3)
-    penalized = loglik - solution.lam * PENALTIES[solution.penalty].value(theta)
-    others = ["theta", "alpha", "sigma", "loglik", "penalized_loglik"]
-    names = [*others[:2], *coefficient_labels(sample.terms or ["mu"], others), *others[2:]]
-    columns = [theta, np.sinh(theta), coef, sigma, loglik, penalized]
-    return pd.DataFrame(np.column_stack(columns), columns=names)
+    first = {"theta": theta, "alpha": np.sinh(theta)}
+    penalty = solution.lam * PENALTIES[solution.penalty].value(theta)
+    last = {"sigma": fits.sigma, "loglik": loglik, "penalized_loglik": loglik + log_prior - penalty}
+    columns = first | parameter_columns(sample, fits, [*first, *last]) | last
+    # Here a coefficient keeps its own name, even if another column has it too.
+    names = [*first, *(sample.terms or ["mu"]), *list(columns)[len(first) + sample.p :]]
+    return pd.DataFrame(columns).set_axis(names, axis=1)
 
 
 def cov(sample: Sample, solution: Solution) -> "pd.DataFrame":
@@ -98,7 +103,7 @@ def cov(sample: Sample, solution: Solution) -> "pd.DataFrame":
 
     if math.isinf(solution.theta):
         raise ValueError("a fit on the boundary (infinite alpha) has no covariance; use confint()")
-    if solution.theta == 0:
+    if solution.theta == 0 and not solution.kappa:
         raise ValueError(
             "the information is singular at theta = 0, so a symmetric fit has no covariance; "
             "use confint()"
@@ -106,10 +111,13 @@ def cov(sample: Sample, solution: Solution) -> "pd.DataFrame":
     curvature = solution.lam * float(
         PENALTIES[solution.penalty].curvature(np.float64(solution.theta))
     )
-    matrix = problem.prepare(sample).solve(
-        lambda batch: region.covariance(batch, solution.theta, curvature)
-    )
+    if sample.wide:
+        matrix = wide_intervals.covariance(sample, solution, curvature)
+    else:
+        matrix = problem.prepare(sample).solve(
+            lambda batch: region.covariance(cast(ConcaveBatch, batch), solution.theta, curvature)
+        )
     if matrix is None:
         raise ValueError("the information is singular or negative at this fit; use confint()")
-    names = ["mu", "eta", "theta"]
+    names = ["mu", "eta", "theta", "kappa"][: len(matrix)]
     return pd.DataFrame(matrix, index=names, columns=names)

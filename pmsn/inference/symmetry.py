@@ -2,6 +2,7 @@
 
 For one mean the statistic is the likelihood ratio. For a regression it is the skewness of the
 normal fit's residuals, which needs no search for θ, and so is cheap to simulate on any design.
+In the wider models it is that of the residuals' normal scores, under the fitted scale and tails.
 """
 
 import functools
@@ -16,6 +17,7 @@ from pmsn.diagnostics.ties import Ties, lattice_note, pile_notes
 from pmsn.inference import skewness
 from pmsn.inference.ratios import likelihood_ratios, simulate_ratios
 from pmsn.inference.recording import Recorder
+from pmsn.inference.wide_symmetry import SymmetricFit
 from pmsn.likelihood import hermite
 from pmsn.sample.checks import check_seed
 from pmsn.sample.ends import Ends
@@ -33,6 +35,8 @@ _LARGEST_SIMULATED = 100
 _MOST_ROWS, _ROWS_A_COEFFICIENT = 1_000, 20
 # Inexact null samples cost more, so there are at most this many.
 _INEXACT_DRAWS = 1_999
+# The same for the wider models, each of whose null samples takes a search.
+_WIDE_DRAWS, _INEXACT_WIDE_DRAWS = 3_999, 999
 # Simulation stops once this share of the most draws have reached the statistic. The level stays
 # exact (Besag and Clifford, 1991), and the p-value is good to a fifth of itself, or better.
 _ENOUGH = 1 / 80
@@ -46,9 +50,10 @@ _TIE = 1e-5
 
 
 class SymmetryTest(NamedTuple):
-    """A statistic on the scale of χ²₁, and the chance of one as large if the errors are normal.
+    """A statistic on the scale of χ²₁, and the chance of one as large if the errors are symmetric.
 
     It is twice the log of the likelihood ratio or, in a regression, n·skewness²/6 of the residuals.
+    Under the skew-t it is that of their normal scores.
     """
 
     statistic: float
@@ -83,6 +88,8 @@ def test(sample: Sample, seed: int | None) -> SymmetryTest:
     for note in filter(None, [lattice_note(sample, ties), *pile_notes(sample, ties)]):
         warnings.warn(f"The test of symmetry cannot be trusted here. {note}", stacklevel=3)
     rng = np.random.default_rng(seed)
+    if sample.wide:
+        return _test_wide(sample, rng)
     if sample.design is not None:
         return _test_regression(sample, sample.design, rng)
     ratio = prepare(sample).solve(likelihood_ratios)
@@ -126,11 +133,19 @@ def _test_regression(sample: Sample, design: np.ndarray, rng: np.random.Generato
     return SymmetryTest(statistic, float(_blend(simulated, statistic, largest / sample.n)))
 
 
+def _test_wide(sample: Sample, rng: np.random.Generator) -> SymmetryTest:
+    largest = max(_MOST_ROWS, _ROWS_A_COEFFICIENT * (sample.p + sample.q))
+    fit = SymmetricFit(sample, _representatives(sample, largest), rng)
+    most = _WIDE_DRAWS if sample.low is None else _INEXACT_WIDE_DRAWS
+    return SymmetryTest(
+        fit.statistic, _sequential(fit.statistic, lambda: fit.simulate(_BLOCK), most)
+    )
+
+
 def _standard_ends(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the normal fit's means and the rows' ends, in its sd and from the middle value."""
     normal, origin = profile(sample, np.zeros(1)), np.median(sample.values)
-    coef = normal.coef[0]
-    mean = np.full(len(sample.values), coef[0]) if sample.design is None else sample.design @ coef
+    mean = normal.parameters.take(0).means(sample.covariates)
     low, high = (sample.values if end is None else end for end in (sample.low, sample.high))
     mean, low, high = (np.array([mean, low, high]) - origin) / normal.sigma[0]
     return mean, low, high
@@ -148,7 +163,7 @@ def _ratios(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     low, high = (np.where(low == high, np.round(low / _STEP) * _STEP, end) for end in (low, high))
     kinds, index = np.unique(np.stack([low, high], axis=-1).view(complex), return_inverse=True)
     counts = np.array([np.bincount(row.ravel(), minlength=len(kinds)) for row in index])
-    # Those that the door would refuse cannot have been observed.
+    # Those that the input checks would refuse cannot have been observed.
     counts = counts[np.count_nonzero(counts, axis=1) >= 3]
     if not len(counts):
         return np.empty(0)

@@ -11,15 +11,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmsn.maths.loops import jit
+
 #: Here the law is its limit at α = ∞ to rounding, and (αz)² is still finite.
 LIMITING_THETA = 100.0
+#: Rows in one pass of a compiled loop, so that its scratch vectors stay in the first-level cache.
+BLOCK = 512
+#: Intervals in one call of a kernel. The cdf keeps some tens of quadrature nodes for each.
+INTERVALS_IN_A_CALL = 4_096
 
 
 class Derivatives(NamedTuple):
     """Each row's log-likelihood, its gradient, and *minus* its second derivatives.
 
-    The variables are the row's error e, the reciprocal b of its scale, and θ. An exact row adds
-    log b to the log-density. An interval's ends lie b times its offsets from e.
+    The variables are the row's error e, the reciprocal b of its scale, θ, and κ = 1/ν in a family
+    that has it. An exact row adds log b to the log-density. An interval's ends lie b times its
+    offsets from e.
     """
 
     value: np.ndarray
@@ -32,6 +39,15 @@ class Derivatives(NamedTuple):
     error_theta: np.ndarray
     b_theta: np.ndarray
     theta_theta: np.ndarray
+    by_kappa: Any = 0.0
+    error_kappa: Any = 0.0
+    b_kappa: Any = 0.0
+    theta_kappa: Any = 0.0
+    kappa_kappa: Any = 0.0
+
+
+#: The fields of `Derivatives` that every family has.
+WITHOUT_KAPPA = Derivatives._fields[: -len(Derivatives._field_defaults)]
 
 
 class ExactTerms(NamedTuple):
@@ -45,6 +61,38 @@ class ExactTerms(NamedTuple):
     theta_theta: np.ndarray
 
 
+class TailTerms(NamedTuple):
+    """What a family with κ adds to `ExactTerms`."""
+
+    by_kappa: np.ndarray
+    error_kappa: np.ndarray
+    theta_kappa: np.ndarray
+    kappa_kappa: np.ndarray
+
+
+@jit
+def empty_terms(size: int) -> ExactTerms:
+    table = np.empty((6, size))
+    return ExactTerms(table[0], table[1], table[2], table[3], table[4], table[5])
+
+
+@jit
+def empty_tail_terms(size: int) -> TailTerms:
+    table = np.empty((4, size))
+    return TailTerms(table[0], table[1], table[2], table[3])
+
+
+class Mean(NamedTuple):
+    """E Z, with its gradient and its second derivatives."""
+
+    value: Any
+    by_theta: Any
+    by_kappa: Any
+    theta_theta: Any
+    theta_kappa: Any
+    kappa_kappa: Any
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Law(ABC):
     """The standard law of Z. Its shape parameters are numbers, or arrays that broadcast."""
@@ -54,6 +102,11 @@ class Law(ABC):
     @property
     def alpha(self) -> Any:
         return np.sinh(np.minimum(np.maximum(self.theta, -LIMITING_THETA), LIMITING_THETA))
+
+    @property
+    def heaviness(self) -> Any:
+        """One over the power at which the tails fall; 0 if they fall faster than any."""
+        return 0.0
 
     def take(self, index: Any) -> Self:
         """Return the law whose shape parameters are those at `index`."""
@@ -65,6 +118,9 @@ class Law(ABC):
 
     @abstractmethod
     def mean(self) -> Any: ...
+
+    @abstractmethod
+    def mean_derivatives(self) -> Mean: ...
 
     @abstractmethod
     def sd(self) -> Any: ...
@@ -80,9 +136,12 @@ class Law(ABC):
     def logcdf(self, z: ArrayLike) -> np.ndarray:
         """Return log P(Z ≤ z), with a small relative error in both tails."""
 
+    @abstractmethod
     def rough_cdf(self, z: ArrayLike) -> np.ndarray:
-        """Return P(Z ≤ z) with a small absolute error, which is all that a check needs."""
-        return np.exp(self.logcdf(z))
+        """Return one law's P(Z ≤ z) with a small absolute error, as a check needs it.
+
+        Unlike `logcdf` it compiles nothing new, which would add seconds to the first printing.
+        """
 
     @abstractmethod
     def quantile(self, probability: ArrayLike) -> np.ndarray:
@@ -121,6 +180,15 @@ class Law(ABC):
                 error[..., at], b, below[at], above[at]
             ).value
         return value
+
+
+def of_exact_rows(b: ArrayLike, **terms: np.ndarray) -> Derivatives:
+    """Return the `Derivatives` of log f + log `b`, given the `terms` of log f."""
+    shape = terms["value"].shape
+    inverse = np.broadcast_to(np.divide(1, b), shape)
+    zero = np.zeros(shape)
+    terms["value"] = terms["value"] + np.log(b)
+    return Derivatives(**terms, by_b=inverse, error_b=zero, b_b=inverse * inverse, b_theta=zero)
 
 
 def flat(shape: tuple[int, ...], *arrays: ArrayLike) -> list[np.ndarray]:

@@ -9,12 +9,18 @@ from scipy import special
 
 from pmsn import params
 from pmsn.likelihood import skew_normal_kernels as kernels
-from pmsn.likelihood.law import Derivatives, ExactTerms, Law, flat
+from pmsn.likelihood.law import (
+    INTERVALS_IN_A_CALL,
+    WITHOUT_KAPPA,
+    Derivatives,
+    ExactTerms,
+    Law,
+    Mean,
+    flat,
+    of_exact_rows,
+)
 from pmsn.maths import numeric
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-
-# Intervals in one call. The cdf keeps some tens of quadrature nodes for each.
-_INTERVALS_IN_A_CALL = 4_096
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,6 +29,10 @@ class SkewNormalLaw(Law):
 
     def mean(self) -> Any:
         return HALF_NORMAL_MEAN * np.tanh(self.theta)
+
+    def mean_derivatives(self) -> Mean:
+        by_theta = HALF_NORMAL_MEAN / (1 + self.alpha**2)
+        return Mean(self.mean(), by_theta, 0.0, -2 * np.tanh(self.theta) * by_theta, 0.0, 0.0)
 
     def sd(self) -> Any:
         return np.sqrt(1 - self.mean() ** 2)
@@ -38,7 +48,6 @@ class SkewNormalLaw(Law):
         return numeric.logcdf(z, self.alpha)
 
     def rough_cdf(self, z: ArrayLike) -> np.ndarray:
-        # Unlike `logcdf` it compiles nothing, which would add seconds to the first printing.
         return np.clip(special.ndtr(z) - 2 * special.owens_t(z, self.alpha), 0, 1)
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
@@ -50,25 +59,15 @@ class SkewNormalLaw(Law):
         return np.tanh(self.theta) * folded + plain / np.cosh(self.theta)
 
     def exact_derivatives(self, error: np.ndarray, b: ArrayLike) -> Derivatives:
-        shape = error.shape
-        table = kernels.exact(*flat(shape, error, self.alpha))
-        terms = ExactTerms(*table.reshape(-1, *shape))
-        inverse = np.broadcast_to(np.divide(1, b), shape)
-        zero = np.zeros(shape)
-        return Derivatives(
-            **terms._replace(value=terms.value + np.log(b))._asdict(),
-            by_b=inverse,
-            error_b=zero,
-            b_b=inverse * inverse,
-            b_theta=zero,
-        )
+        table = kernels.exact(*flat(error.shape, error, self.alpha))
+        return of_exact_rows(b, **ExactTerms(*table.reshape(-1, *error.shape))._asdict())
 
     def interval_derivatives(
         self, error: np.ndarray, b: ArrayLike, below: ArrayLike, above: ArrayLike
     ) -> Derivatives:
         vectors = flat(error.shape, error, b, self.alpha, below, above)
-        table = np.empty((len(Derivatives._fields), error.size))
-        for start in range(0, error.size, _INTERVALS_IN_A_CALL):
-            part = slice(start, start + _INTERVALS_IN_A_CALL)
+        table = np.empty((len(WITHOUT_KAPPA), error.size))
+        for start in range(0, error.size, INTERVALS_IN_A_CALL):
+            part = slice(start, start + INTERVALS_IN_A_CALL)
             table[:, part] = kernels.interval(*(vector[part] for vector in vectors)).T
         return Derivatives(*table.reshape(len(table), *error.shape))

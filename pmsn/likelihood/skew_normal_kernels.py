@@ -15,7 +15,7 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 
-from pmsn.likelihood.law import ExactTerms
+from pmsn.likelihood.law import BLOCK, ExactTerms
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.maths.density import LogDensity
@@ -23,8 +23,6 @@ from pmsn.maths.formula import inlined
 from pmsn.maths.interval import standard_logprob
 from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit
 
-#: Rows in one pass, so that the scratch vectors stay in the first-level cache.
-BLOCK = 512
 _LOG_PEAK = math.log(HALF_NORMAL_MEAN)
 _EXACT_TERMS = len(ExactTerms._fields)
 
@@ -48,20 +46,8 @@ def _logpdf(z: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     return result
 
 
-@jit
-def empty_terms(size: int) -> ExactTerms:
-    return ExactTerms(
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-    )
-
-
 @numba.njit(inline="always")
-def _terms(z: float, alpha: float, log_ndtr: float, mills: float) -> tuple[float, ...]:
+def _terms(z: float, alpha: float, log_ndtr: float, mills: float) -> tuple[Any, ...]:
     """Return one row's `ExactTerms`, given log Φ(u) and R(u) at u = αz.
 
     With u_θ = z·cosh θ + α·m′:
@@ -192,14 +178,6 @@ def _interval_graph() -> tuple[list[Any], Any]:
     )
 
 
-def _of_two_vectors(loop: Loop) -> Kernel:
-    def graph() -> tuple[list[Any], Any]:
-        inputs = pt.dvectors("x", "alpha")
-        return inputs, loop(*inputs)
-
-    return Kernel(graph)
-
-
-logpdf = _of_two_vectors(Loop(_logpdf, 1))
-exact = _of_two_vectors(Loop(_exact, 2))
+logpdf = Kernel.of_loop(Loop(_logpdf, 1), pt.dvector, pt.dvector)
+exact = Kernel.of_loop(Loop(_exact, 2), pt.dvector, pt.dvector)
 interval = Kernel(_interval_graph)

@@ -89,6 +89,16 @@ class Kernel:
         self._graph = graph
         self._function: Any = None
 
+    @classmethod
+    def of_loop(cls, loop: Callable[..., Any], *types: Callable[[], Any]) -> "Kernel":
+        """Return the kernel that is one Op, applied to an input of each of these `types`."""
+
+        def graph() -> tuple[list[Any], Any]:
+            inputs = [make() for make in types]
+            return inputs, loop(*inputs)
+
+        return cls(graph)
+
     def _compile(self) -> Any:
         function = pytensor.function(*self._graph(), mode=_mode(), trust_input=True)
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]

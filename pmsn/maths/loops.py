@@ -60,6 +60,24 @@ def _polynomial(coefficients: np.ndarray, x: float) -> float:
     return odd * x + even
 
 
+@numba.njit(inline="always")
+def fast_exp(x: float) -> float:
+    """Return exp(x) for |x| < 700, as a power of two times a polynomial, which vectorises."""
+    shifted = np.float64(x * (1 / _LOG_2) + _SHIFT)
+    power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
+    return power * _polynomial(_EXP, x - (shifted - _SHIFT) * _LOG_2)
+
+
+@numba.njit(inline="always")
+def fast_log(x: float) -> float:
+    """Return log(x) for a positive, finite x, from its exponent and the series of atanh."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    near_one = np.int64(bits - (exponent << 52)).view(np.float64)
+    w = (near_one - 1) / (near_one + 1)
+    return np.int32(exponent) * _LOG_2 + 2 * w * _polynomial(_ATANH, w * w)
+
+
 @numba.njit(fastmath={"contract", "reassoc"})
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """Return a sum of products. Only this may be reordered, which lets it vectorise."""
@@ -79,18 +97,13 @@ def fill_log_ndtr(u: np.ndarray, log_ndtr: np.ndarray, mills: np.ndarray) -> Non
         log_ndtr[at] = inverse * _polynomial(_TAIL, (x - _BEND) * inverse)
     for at in range(len(u)):
         x = min(max(u[at], 0.0), _FLAT)
-        shifted = np.float64(x * x * (-0.5 / _LOG_2) + _SHIFT)
-        power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
-        gaussian = power * _polynomial(_EXP, -0.5 * x * x - (shifted - _SHIFT) * _LOG_2)
+        gaussian = fast_exp(-0.5 * x * x)
         # Φ(u) on the right; Φ(u)·exp(u²/2) on the left.
         mass = 1 - gaussian * log_ndtr[at] if u[at] > 0 else log_ndtr[at]
-        log_ndtr[at], mills[at] = mass, _PEAK * gaussian / mass
+        log_ndtr[at] = mass
+        mills[at] = _PEAK * gaussian / mass
     for at in range(len(u)):
-        bits = np.float64(log_ndtr[at]).view(np.int64)
-        exponent = (bits - _ROOT_HALF_BITS) >> 52
-        near_one = np.int64(bits - (exponent << 52)).view(np.float64)
-        w = (near_one - 1) / (near_one + 1)
-        log_mass = np.int32(exponent) * _LOG_2 + 2 * w * _polynomial(_ATANH, w * w)
+        log_mass = fast_log(log_ndtr[at])
         log_ndtr[at] = log_mass if u[at] > 0 else log_mass - 0.5 * u[at] * u[at]
 
 

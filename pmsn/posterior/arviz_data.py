@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.posterior.draws import draw
 from pmsn.posterior.observed import observed_rows
-from pmsn.posterior.standard import pointwise
+from pmsn.posterior.pointwise import pointwise
 from pmsn.sample.record import Sample
 
 # The draws are independent. They are dealt into chains only because ArviZ's diagnostics need some.
@@ -22,7 +21,7 @@ def posterior(sample: Sample, draws: int, lam: float, penalty: str, seed: int | 
     """Return `draw`'s result as ArviZ data, with its ``ess`` among the posterior's ``attrs``."""
     import arviz as az
 
-    found = draw(sample, draws, lam, penalty, seed)
+    found, ess = draw(sample, draws, lam, penalty, seed)
     rows = observed_rows(sample)
     chains = math.gcd(len(found.theta), _CHAINS)
 
@@ -34,15 +33,19 @@ def posterior(sample: Sample, draws: int, lam: float, penalty: str, seed: int | 
         alpha = np.sinh(found.theta)
     mean = {"coef": found.coef} if sample.terms else {"mu": found.coef[:, 0]}
     rest = {"eta": np.log(found.sigma), "theta": found.theta, "sigma": found.sigma, "alpha": alpha}
+    labels: dict[str, Any] = {"coords": {"term": list(sample.terms)}, "dims": {"coef": ["term"]}}
+    if found.scale_coef is not None:
+        rest["scale_coef"] = found.scale_coef
+        labels["coords"]["scale_term"] = list(sample.scale_terms)
+        labels["dims"]["scale_coef"] = ["scale_term"]
+    if sample.family.estimates_tails:
+        rest["kappa"] = found.kappa
     groups = {
         "posterior": {name: dealt(values) for name, values in (mean | rest).items()},
         "observed_data": {"y": rows.values.copy()},
     }
     if len(found.theta) * len(rows.values) <= MOST_POINTWISE:
-        groups["log_likelihood"] = {
-            "y": dealt(pointwise(rows, found.coef, found.sigma, SkewNormalLaw(found.theta)))
-        }
-    labels = {"coords": {"term": list(sample.terms)}, "dims": {"coef": ["term"]}}
+        groups["log_likelihood"] = {"y": dealt(pointwise(rows, found))}
     with warnings.catch_warnings():
         # ArviZ takes fewer draws than chains for a sign of swapped axes.
         warnings.simplefilter("ignore", UserWarning)
@@ -52,7 +55,7 @@ def posterior(sample: Sample, draws: int, lam: float, penalty: str, seed: int | 
         else:
             # Named, since the default is whatever the user's rcParams say.
             data = az.from_dict(groups, sample_dims=["chain", "draw"], **labels)
-    attrs = {"inference_library": "pmsn", "ess": found.ess, "lam": float(lam), "penalty": penalty}
+    attrs = {"inference_library": "pmsn", "ess": ess, "lam": float(lam), "penalty": penalty}
     if "log_likelihood" not in groups:
         attrs["log_likelihood"] = (
             "left out for its size; ask for fewer draws, or call "

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pmsn.likelihood.law import Derivatives
+from pmsn.likelihood.law import WITHOUT_KAPPA, Derivatives
 from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.posterior.likelihood import CHUNK, Likelihood
 from pmsn.solver.units import B
@@ -193,7 +193,7 @@ def _tilted(
     alpha = np.tanh(theta) / np.sqrt(np.cosh(theta) ** -2 + variance)
     law = SkewNormalLaw(np.arcsinh(alpha))
     error = (error + SkewNormalLaw(theta).mean()) / scale - law.mean()
-    table = np.array(law.exact_derivatives(error, b))
+    table = np.array(law.exact_derivatives(error, b)[: len(WITHOUT_KAPPA)])
     found = Derivatives(*table)
     found.value[:] -= np.log(scale)
     # The likelihood is log-concave, which rounding can hide far out in a tail.
@@ -207,7 +207,7 @@ def _tilted(
         # The Hessian stays semidefinite.
         most = np.sqrt(wide.error_error * wide.b_b)
         np.clip(wide.error_b, -most, most, out=wide.error_b)
-        table[:, :, at] = wide
+        table[:, :, at] = wide[: len(table)]
     return found._replace(
         by_error=found.by_error / scale,
         error_error=found.error_error / scale**2,

@@ -1,7 +1,5 @@
 """The rows that a posterior's observed data and pointwise log-likelihood have."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pmsn.sample.record import Sample
@@ -16,11 +14,4 @@ def observed_rows(sample: Sample) -> Sample:
     counts = sample.weights
     if counts is None or counts.dtype.kind == "f" or sample.n > max(MOST_REPEATED, len(counts)):
         return sample
-    return take_rows(sample, np.repeat(np.arange(len(counts)), counts), None)
-
-
-def take_rows(sample: Sample, rows: np.ndarray, weights: np.ndarray | None) -> Sample:
-    """Return the sample of those `rows`, with new `weights`."""
-    columns = {name: getattr(sample, name) for name in ("values", "low", "high", "design")}
-    taken = {name: column[rows] for name, column in columns.items() if column is not None}
-    return replace(sample, weights=weights, kept=None, **taken)
+    return sample.take(np.repeat(np.arange(len(counts)), counts), None)

@@ -1,26 +1,24 @@
-"""The summaries of a regression's approximate posterior, by quadrature. Nothing is random.
-
-The prior is weak and the same for every fit, so a large λ cannot make an interval collapse.
-"""
+"""The summaries of a regression's approximate posterior, by quadrature. Nothing is random."""
 
 import math
-import warnings
-import weakref
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pmsn.likelihood.skew_normal import SkewNormalLaw
-from pmsn.maths.penalties import PENALTIES
-from pmsn.posterior.approximation import Approximation, Conditional, ImproperError, closed
+from pmsn.maths.penalties import Penalty
+from pmsn.posterior.approximation import Approximation, Conditional, closed
+from pmsn.posterior.coefficients import Coefficients
 from pmsn.posterior.mixture import Mixture
-from pmsn.sample.record import Sample
+from pmsn.posterior.summary import Summary
+from pmsn.sample.record import Covariates, Sample
 from pmsn.solver.units import B, G
 
-# The default prior of `posterior`.
-_LAM = 0.1
-_PENALTY = "ridge"
+# The ends for a new value are solved at standard errors of the mean that differ by this factor,
+# from this share of σ up. Between those they are linear to about 1e-4 of their distance.
+_ERROR_RATIO = 1.15
+_LEAST_ERROR = 1e-4
 # The nodes in θ and in b are their quantiles at these normal scores, which reach a tail of 1e-5.
 _THETA_SCORES = np.linspace(-4.2, 4.2, 43)
 _B_SCORES = np.linspace(-4.2, 4.2, 13)
@@ -55,23 +53,22 @@ class _LawOfB(NamedTuple):
         return special.gammaincc(self.shape, self.shape * (b / self.centre) ** 2)
 
 
-class Quadrature:
+class Quadrature(Summary):
     """The posterior at nodes in θ, where b² has a gamma law and g, given b, a normal one.
 
     The coefficients g/b are then a Student's t at each node. Their mixture is summarised by one
-    such t, with the same centre and scale matrix, and with `freedom` degrees of freedom.
+    such t, with the same centre and scale matrix.
     """
 
-    def __init__(self, sample: Sample) -> None:
-        approximation = Approximation(sample, _LAM, PENALTIES[_PENALTY])
+    def __init__(self, sample: Sample, lam: float, penalty: Penalty) -> None:
+        approximation = Approximation(sample, lam, penalty)
         self.units = approximation.units
-        self.quantile = approximation.table.quantile  # of θ
-        self.theta = self.quantile(special.ndtr(_THETA_SCORES))
+        self._table = approximation.table
+        self.theta = self.theta_quantile(special.ndtr(_THETA_SCORES))
         self.weights = _masses(_THETA_SCORES)
-        # How far the evidence of each half-normal limit lies below the best.
         at_limits = approximation.evidence(np.array([-np.inf, np.inf]))
         elsewhere = approximation.evidence(np.concatenate([self.theta, approximation.knots]))
-        self._limit_deficits = elsewhere.max() - at_limits
+        self.limit_deficits = elsewhere.max() - at_limits
 
         # Each unit vector picks out one column of every node's factor.
         unit_vectors = np.repeat(np.eye(sample.p + 1)[:, None, :], len(self.theta), axis=1)
@@ -79,21 +76,23 @@ class Quadrature:
         self._b = _LawOfB.matching(normal)
         at_zero = approximation.given(np.zeros(1), np.zeros((1, sample.p + 1)))
         self._symmetric_b = _LawOfB.matching(at_zero)
-        self.freedom = closed(sample) - sample.p
+        freedom = closed(sample) - sample.p
         if closed(sample) < sample.n:
             # Censored values say something of σ too. A gamma's shape is half its freedom.
-            self.freedom = max(self.freedom, 2 * self.weights @ self._b.shape)
+            freedom = max(freedom, 2 * self.weights @ self._b.shape)
 
         # The delta method, d(g/b) = (dg − db·g/b)/b, gives the factor within each node.
         b = self._b.centre[:, None]
         coef = normal.mean[:, G] / b
         within = (normal.deviation[..., G] - normal.deviation[..., B:] * coef) / b
-        self._mean = self.weights @ coef
-        between = coef - self._mean
+        mean = self.weights @ coef
+        between = coef - mean
         # The law of total variance, by QR: the scale matrix is rootᵀ·root.
         deviations = np.concatenate([within, [between]])
         weighted = (deviations * np.sqrt(self.weights)[:, None]).reshape(-1, sample.p)
-        self._root = np.asarray(np.linalg.qr(weighted, mode="r"))
+        root = np.asarray(np.linalg.qr(weighted, mode="r"))
+        centre, basis, _ = self.units
+        self.coefficients = Coefficients(centre + basis @ mean, root @ basis.T, freedom)
 
         # How the average row's mean moves at each node: with one sd of b, and with θ.
         rows = approximation.rows
@@ -101,16 +100,10 @@ class Quadrature:
         self._mean_by_b = within[B] @ average_row
         self._mean_by_theta = between @ average_row
 
-    def means(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the centre and the scale of the mean at each row of `design`."""
-        centre, basis, scale = self.units
-        spread = (design @ (basis / scale)) @ self._root.T
-        # A row in units of 1e200 would overflow if it were squared.
-        error = scale * np.hypot.reduce(spread, axis=1, initial=0)
-        return design @ (centre + basis @ self._mean), error
+    def theta_quantile(self, below: np.ndarray) -> np.ndarray:
+        return self._table.quantile(below)
 
-    def sigma(self, below: float) -> float:
-        """Return σ's quantile."""
+    def sigma_quantile(self, below: float) -> float:
         from scipy.optimize import brentq
 
         def excess(log_b: float) -> float:
@@ -121,23 +114,21 @@ class Quadrature:
         log_b = brentq(excess, each.min() - _BRACKET_MARGIN, each.max() + _BRACKET_MARGIN)
         return self.units.scale / math.exp(log_b)
 
-    def theta_ends(self, tail: float) -> np.ndarray:
-        """Return θ's interval. It is open on a side where the errors may be half-normal."""
-        # There a likelihood ratio test accepts the limit, and only the prior ends the posterior.
-        unbounded = self._limit_deficits < special.ndtri(tail) ** 2 / 2
-        return np.where(unbounded, [-np.inf, np.inf], self.quantile(np.array([tail, 1 - tail])))
+    def symmetric_sigma_quantile(self, below: float) -> float:
+        return self.units.scale / self._symmetric_b.quantile(1 - below).item()
 
-    def sigma_ends(self, tail: float) -> np.ndarray:
-        """Return σ's interval."""
-        low = self.sigma(tail)
-        high = self.sigma(1 - tail)
-        theta_low, theta_high = self.theta_ends(tail)
-        if theta_low <= 0 <= theta_high:
-            # For a given spread σ is least at θ = 0, so equal tails would leave out a normal's σ.
-            low = min(low, self.units.scale / self._symmetric_b.quantile(1 - tail).item())
-        return np.array([low, high])
+    def new_values(self, rows: Covariates, tail: float) -> np.ndarray:
+        centre, error = self.coefficients.combinations(rows.design)
+        if rows.offset is not None:
+            centre += rows.offset
+        # The knots are fixed, so that a row's interval does not depend on the other rows.
+        error = np.maximum(error / self.units.scale, _LEAST_ERROR)
+        steps = np.unique(np.floor(np.log(error) / math.log(_ERROR_RATIO)))
+        knots = _ERROR_RATIO ** np.union1d(steps, steps + 1)
+        solved = np.array([self._new_value(knot, tail) for knot in knots]) * self.units.scale
+        return np.column_stack([centre + np.interp(error, knots, column) for column in solved.T])
 
-    def new_value(self, error: float, tail: float) -> np.ndarray:
+    def _new_value(self, error: float, tail: float) -> np.ndarray:
         """Return a new value's two quantiles, about a mean whose scale is `error`, in units of σ.
 
         The part of that error that goes with σ and θ is the average row's. The rest is normal, and
@@ -157,20 +148,5 @@ class Quadrature:
         alpha = np.tanh(theta) / np.sqrt(np.cosh(theta) ** -2 + normal_variance)
         laws = SkewNormalLaw(np.arcsinh(np.broadcast_to(alpha, b.shape).ravel()))
         weights = np.outer(self.weights, _masses(_B_SCORES))
-        mixture = Mixture(xi.ravel(), omega.ravel(), laws, weights.ravel())
+        mixture = Mixture(xi.reshape(-1, 1), omega.reshape(-1, 1), laws, weights.ravel())
         return mixture.quantile(np.array([tail, 1 - tail]))
-
-
-# Printing, `summary` and `predict` all need the same one. It goes when its sample does.
-_SOLVED: weakref.WeakKeyDictionary[Sample, Quadrature] = weakref.WeakKeyDictionary()
-
-
-def of(sample: Sample) -> Quadrature | None:
-    """Return the quadrature of `sample`, which is solved once; None if nothing bounds σ."""
-    if sample not in _SOLVED:
-        try:
-            _SOLVED[sample] = Quadrature(sample)
-        except ImproperError as error:
-            warnings.warn(f"the intervals have no ends, since {error}", stacklevel=4)
-            return None
-    return _SOLVED[sample]

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pmsn.likelihood.law import Law
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.posterior.likelihood import CHUNK, Likelihood
+from pmsn.posterior.likelihood import Likelihood
 from pmsn.sample.record import Sample
 from pmsn.solver.nodes import PLAIN_UP_TO, Nodes
 from pmsn.solver.plain import Probe
@@ -64,20 +63,3 @@ def _compress(exact: Likelihood, points: np.ndarray, theta: np.ndarray) -> Likel
     zeros = np.zeros(len(nodes.values))
     matrix = np.column_stack([zeros - 1, nodes.values + nodes.centre])
     return Likelihood(matrix, nodes.total, below=zeros, above=zeros)
-
-
-def pointwise(sample: Sample, coef: np.ndarray, sigma: np.ndarray, laws: Law) -> np.ndarray:
-    """Return each row's log-likelihood, times its weight, for each of these parameters."""
-    rows = standardise(sample, (coef[0], sigma[0]))
-    units, likelihood = _units_and_likelihood(rows)
-    points = units.points(coef, sigma)
-    size = len(sample.values)
-    table = np.empty((len(sigma), size))
-    points_in_a_pass = max(CHUNK // size, 1)
-    for start in range(0, len(sigma), points_in_a_pass):
-        part = slice(start, start + points_in_a_pass)
-        terms = likelihood.pointwise(points[part], laws.take(part)) + rows.jacobian
-        table[part] = terms if rows.places is None else terms[:, rows.places]
-    if sample.weights is not None:
-        table *= sample.weights
-    return table

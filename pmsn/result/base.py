@@ -6,7 +6,6 @@ import math
 import os
 from typing import TYPE_CHECKING, Any
 
-from pmsn import params
 from pmsn.diagnostics import notes
 from pmsn.display import reports, text
 from pmsn.inference import intervals, symmetry
@@ -21,6 +20,19 @@ from pmsn.solver.solution import Solution
 if TYPE_CHECKING:
     import pandas as pd
     import pymc as pm
+
+#: The fields of both results that hold those of a `Solution`, whose names have no underscore.
+SOLUTION_FIELDS = (
+    "sigma",
+    "theta",
+    "lam",
+    "penalty",
+    "loglik",
+    "converged",
+    "cv",
+    "_kappa",
+    "_log_prior",
+)
 
 
 class Result(Frozen):
@@ -63,14 +75,24 @@ class Result(Frozen):
         return math.tanh(self.theta)
 
     @property
+    def family(self) -> str:
+        """The family that was fitted: "skew_normal" or "skew_t"."""
+        return self._data.family.name
+
+    @property
+    def nu(self) -> float:
+        """The skew-t's degrees of freedom. They are infinite for a skew normal."""
+        return self._data.family.nu or self._solution.nu
+
+    @property
     def sd(self) -> float:
-        """The standard deviation of the fitted distribution; in a regression, of the errors."""
-        return float(params.to_centred(0, self.sigma, self.theta).sd)
+        """The fitted standard deviation; in a regression, of the errors. It needs ν > 2."""
+        return self._solution.sd
 
     @property
     def skewness(self) -> float:
-        """The skewness γ₁ of the fitted distribution; in a regression, of the errors."""
-        return float(params.to_centred(0, self.sigma, self.theta).skewness)
+        """The fitted skewness γ₁; in a regression, of the errors. It is NaN unless ν > 3."""
+        return self._solution.skewness
 
     @property
     def n(self) -> Any:
@@ -79,20 +101,30 @@ class Result(Frozen):
 
     @property
     def penalized_loglik(self) -> float:
-        """`loglik` less λ·pen(θ)."""
+        """`loglik` less λ·pen(θ), plus the fixed log-priors of the scale's slopes and of ν."""
         if self.lam == 0:
             return self.loglik
-        return self.loglik - self.lam * float(PENALTIES[self.penalty].value(self.theta))
+        penalty = self.lam * float(PENALTIES[self.penalty].value(self.theta))
+        return self.loglik + self._solution.log_prior - penalty
+
+    @property
+    def _parameter_count(self) -> int:
+        return self._data.p + self._data.q + 1 + self._data.family.estimates_tails
 
     @property
     def aic(self) -> float:
-        """2k − 2·`loglik`, where k counts the mean's coefficients, σ, and θ whatever its value."""
-        return 2 * (self._data.p + 2) - 2 * self.loglik
+        """2k − 2·`loglik`. k counts the coefficients of the mean and the scale, θ, and a free ν.
+
+        Under cross-validation it is no guide between models. λ changes with the model and the
+        seed, so a larger model can have a lower `loglik`. Use `Regression.anova`, or
+        ``arviz.compare`` on each model's `posterior`.
+        """
+        return 2 * self._parameter_count - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """k·log n − 2·`loglik`, with the k of `aic`."""
-        return math.log(self.n) * (self._data.p + 2) - 2 * self.loglik
+        """k·log n − 2·`loglik`, with the k and the caution of `aic`."""
+        return math.log(self.n) * self._parameter_count - 2 * self.loglik
 
     @property
     def boundary(self) -> bool:
@@ -107,8 +139,8 @@ class Result(Frozen):
     def profile(self, theta: Any = None) -> "pd.DataFrame":
         """Return the profile log-likelihood at each `theta`; by default on a grid of both signs.
 
-        The columns are theta, alpha, mu (in a regression, each coefficient), sigma, loglik and
-        penalized_loglik.
+        The columns are theta, alpha, mu (in a regression, each coefficient), the scale's slopes and
+        nu if there are any, sigma, loglik and penalized_loglik.
         """
         return intervals.profile(self._data, self._solution, theta)
 
@@ -126,8 +158,9 @@ class Result(Frozen):
     def sample(self, **kwargs: Any) -> Any:
         """Sample the posterior under the same penalty by NUTS; `kwargs` go to ``pm.sample``.
 
-        Returns ArviZ data with mu (in a regression, coef), sigma, theta, alpha and the pointwise
-        log-likelihood. At λ = 0 the posterior is improper, and this refuses. A λ from
+        Returns ArviZ data with mu (in a regression, coef), sigma, theta, alpha, scale_coef and
+        kappa = 1/ν where the model has them, and the pointwise log-likelihood.
+        At λ = 0 the posterior is improper, and this refuses. A λ from
         cross-validation is often too strong a prior: `posterior` has a weak one, and is faster.
         """
         return posterior.sample(self._data, self._solution, **kwargs)

@@ -9,7 +9,7 @@ from pmsn import params
 from pmsn.display import reports, text
 from pmsn.inference import intervals
 from pmsn.result import posterior, storage
-from pmsn.result.base import Result
+from pmsn.result.base import SOLUTION_FIELDS, Result
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 from pmsn.solver.solution import Solution
@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FROM_SOLUTION = (*SOLUTION_FIELDS, "xi", "history")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
-    """A fitted skew normal. It is immutable and picklable, and holds its sample.
+    """A fitted skew normal or skew-t. It is immutable and picklable, and holds its sample.
 
     Attributes
     ----------
@@ -62,15 +64,19 @@ class Fit(Result):
     cv: CrossValidation | None
     history: np.ndarray | None
     _data: Sample
+    _kappa: float | None = None
+    _log_prior: float = 0.0
 
     @classmethod
     def of(cls, solution: Solution, sample: Sample) -> "Fit":
         """Wrap what the solver found. Users call `pmsn.fit`."""
-        return cls(float(solution.coef[0]), *solution[1:], sample)
+        fields = {field: getattr(solution, field.lstrip("_")) for field in _FROM_SOLUTION}
+        return cls(mu=float(solution.coef[0]), **fields, _data=sample)
 
     @property
     def _solution(self) -> Solution:
-        return Solution(np.array([self.mu]), *(getattr(self, x) for x in Solution._fields[1:]))
+        fields = {field.lstrip("_"): getattr(self, field) for field in _FROM_SOLUTION}
+        return Solution(coef=np.array([self.mu]), **fields)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # pmsn 0.1 pickled the fields themselves.
@@ -79,7 +85,23 @@ class Fit(Result):
     @property
     def mode(self) -> float:
         """Where the fitted density is highest."""
-        return self.xi if self.boundary else float(params.mode(self.mu, self.sigma, self.theta))
+        if self.boundary:
+            return self.xi
+        if not self._kappa:
+            return float(params.mode(self.mu, self.sigma, self.theta))
+        from scipy.optimize import brentq
+
+        law = self._solution.law
+
+        def slope(z: float) -> float:
+            return law.exact_derivatives(np.array([z - law.mean()]), 1.0).by_error[0]
+
+        return self.xi + self.sigma * brentq(slope, -1, 1, xtol=1e-14)
+
+    @property
+    def median(self) -> float:
+        """The fitted median. Unlike the mean, it is well determined however heavy the tails."""
+        return self.xi + self.sigma * float(self._solution.law.quantile(0.5))
 
     @property
     def y(self) -> Any:
@@ -102,10 +124,13 @@ class Fit(Result):
         """The fit as a frozen SciPy distribution, right in both tails; a half-normal at α = ±∞."""
         from pmsn.inference import distribution
 
-        return distribution.frozen(self.xi, self.sigma, self.alpha)
+        return distribution.frozen(self.xi, self.sigma, self.alpha, self.nu)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
-        """Return ``estimate``, ``lower`` and ``upper`` for mu, sigma, alpha, theta and skewness."""
+        """Return ``estimate``, ``lower`` and ``upper`` for mu, sigma, alpha, theta and skewness.
+
+        Under the skew-t there is a row for nu too.
+        """
         return intervals.summary(self._data, self._solution, level)
 
     def confint(self, level: float = 0.95) -> "pd.DataFrame":
@@ -114,13 +139,17 @@ class Fit(Result):
         They come from the Q-penalised profile whatever the fit's λ, with a cut-off calibrated by
         simulation, and are widened to hold the estimate. An end for alpha is infinite where the
         sample cannot be told from a half-normal.
+
+        Under the skew-t they come from `posterior` instead, and there is one for nu. Its upper end
+        is infinite where the sample cannot be told from a skew normal.
         """
-        return self.summary(level).loc[["mu", "sigma", "alpha"], ["lower", "upper"]]
+        return self.summary(level).drop(index=["theta", "skewness"], columns="estimate")
 
     def cov(self) -> "pd.DataFrame":
         """Return the covariance of (mu, eta, theta), where η = log σ.
 
-        It is the inverse of the observed information, penalty included.
+        It is the inverse of the observed information, penalty included. A skew-t adds kappa = 1/ν,
+        unless that is fixed or is estimated as 0.
 
         Raises
         ------
@@ -143,7 +172,7 @@ class Fit(Result):
         """
         from pmsn.posterior.predictive import predictive
 
-        return predictive(self._data, lam, penalty, seed)
+        return predictive(self._data, None, lam, penalty, seed)
 
     def plot(self, kind: str = "density", ax: "Axes | None" = None) -> "Axes":
         """Draw "density", "cv", "path", "profile" or "qq" into `ax`, and return the axes."""

@@ -18,7 +18,7 @@ def _check(sample: Sample) -> None:
     ordered = (low <= sample.values) & (sample.values <= high)
     if (sample.low is None) != (sample.high is None) or not ordered.all():
         raise ValueError("its intervals do not have their ends in order")
-    if sample.design is not None and not np.isfinite(sample.design).all():
+    if not all(field is None or np.isfinite(field).all() for field in sample.covariates):
         raise ValueError("its design is not finite")
 
 
@@ -51,11 +51,14 @@ def load(path: str | os.PathLike[str]) -> Any:
         _check(sample)
         if not sample.terms:
             return Fit.of(solution, sample)
-        from pmsn.formulas.formula import Formula
         from pmsn.result.regression import Regression
+        from pmsn.sample.covariates import Formulas
 
         index = labels.unpack(content["index"], len(sample.values))
-        return Regression.of(solution, sample, Formula.from_state(content["formula"]), index)
+        formulas = Formulas.from_state(content)
+        if (formulas.scale.terms if formulas.scale else ()) != sample.scale_terms:
+            raise ValueError("its scale's formula does not match its sample")
+        return Regression.of(solution, sample, formulas, index)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: the field {error} is missing") from error
     except (TypeError, ValueError, OverflowError, AttributeError) as error:

@@ -16,7 +16,7 @@ import numpy as np
 
 from pmsn.result import labels
 from pmsn.result.files import replacing
-from pmsn.sample.checks import check_choice, check_lam, check_penalty
+from pmsn.sample.checks import check_choice, check_family, check_lam, check_penalty
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import RULES, CrossValidation
 from pmsn.solver.solution import Solution
@@ -27,6 +27,9 @@ _NUMBERS = ("sigma", "theta", "xi", "lam", "loglik")
 _CURVES = ("lams", "score", "se")
 # What version 2 adds to a sample, besides weights that are not whole.
 _ADDED = ("kept", "low", "high", "design", "terms")
+# What version 3 adds, where the model is wider or has an offset.
+_WIDE_SOLUTION = ("scale_coef", "kappa", "log_prior")
+_WIDE_SAMPLE = ("offset", "scale_design", "scale_offset")
 # What a formula may hold in version 2. Version 3 adds to it.
 _FORMULA_2 = {"text", "terms", "others", "levels", "transforms"}
 
@@ -34,6 +37,9 @@ _FORMULA_2 = {"text", "terms", "others", "levels", "transforms"}
 def pack(solution: Solution, sample: Sample) -> dict[str, Any]:
     """Return the saved form, whose arrays are those given."""
     content = solution._asdict()
+    if not sample.wide:
+        for name in _WIDE_SOLUTION:
+            del content[name]
     if not sample.terms:
         content["mu"] = float(content.pop("coef")[0])
     if (cv := solution.cv) is not None:
@@ -44,6 +50,11 @@ def pack(solution: Solution, sample: Sample) -> dict[str, Any]:
         content["cv"] |= {"path": cv._path, "columns": list(cv._path)}
     content["sample"] = {"name": sample.name, "values": sample.values, "counts": sample.weights}
     content["sample"] |= {name: getattr(sample, name) for name in _ADDED}
+    if sample.scale_terms:
+        content["sample"]["scale_terms"] = sample.scale_terms
+    if sample.wide or sample.offset is not None:
+        content["sample"] |= {name: getattr(sample, name) for name in _WIDE_SAMPLE}
+        content["sample"] |= {"family": sample.family.name, "nu": sample.family.nu}
     return content
 
 
@@ -69,6 +80,14 @@ def unpack(content: dict[str, Any]) -> tuple[Solution, Sample]:
         cv=cv,
         history=_floats(content["history"]),
     )
+    if sample.wide:
+        solution = solution._replace(log_prior=float(content["log_prior"]))
+    if sample.scale_design is not None:
+        solution = solution._replace(scale_coef=_floats(list(content["scale_coef"]), sample.q))
+    if sample.family.has_tails:
+        if not 0 <= (kappa := float(content["kappa"])) < 1:
+            raise ValueError(f"kappa is {kappa:g}, outside its range")
+        solution = solution._replace(kappa=kappa)
     return solution, sample
 
 
@@ -90,7 +109,23 @@ def _unpack_sample(stored: dict[str, Any]) -> Sample:
     if weights is not None and (weights == np.round(weights)).all():
         weights = weights.astype(np.int64)
     kept = None if kept is None else np.asarray(kept, bool)
-    return Sample(values, weights, stored["name"], kept, low, high, design, terms)
+    scale_terms = tuple(stored.get("scale_terms", ()))
+    nu = stored.get("nu")
+    return Sample(
+        values=values,
+        weights=weights,
+        name=stored["name"],
+        kept=kept,
+        low=low,
+        high=high,
+        design=design,
+        terms=terms,
+        scale_design=_floats(stored.get("scale_design"), rows, len(scale_terms)),
+        scale_terms=scale_terms,
+        family=check_family(stored.get("family", "skew_normal"), None if nu is None else float(nu)),
+        offset=_floats(stored.get("offset"), rows),
+        scale_offset=_floats(stored.get("scale_offset"), rows),
+    )
 
 
 def _encode(value: Any) -> Any:
@@ -125,11 +160,12 @@ def _checksum(content: Any) -> str:
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
     """Write what `pack` returned, with a regression's ``formula`` and ``index`` if it has them."""
     sample = content["sample"]
-    version = 2 if set(content.get("formula", ())) <= _FORMULA_2 else 3
+    fits_version_2 = "family" not in sample and set(content.get("formula", ())) <= _FORMULA_2
+    version = 2 if fits_version_2 else 3
     whole = sample["counts"] is None or sample["counts"].dtype.kind != "f"
     if "index" in content:
         content["index"] = labels.pack(content["index"])
-    elif whole and sample["low"] is None:
+    elif fits_version_2 and whole and sample["low"] is None:
         version = 1
         content["sample"] = {name: item for name, item in sample.items() if name not in _ADDED}
         if sample["kept"] is not None:

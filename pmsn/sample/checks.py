@@ -1,5 +1,6 @@
 """The checks of a caller's input. The rest of pmsn trusts what they return."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Collection
@@ -11,6 +12,7 @@ from pmsn.maths.penalties import PENALTIES, Penalty
 from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends, regrouping_error
 from pmsn.sample.estimable import check_finite_scale, check_intervals
+from pmsn.sample.family import FAMILIES, SKEW_NORMAL, Family
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import check_vector as check_vector
 from pmsn.sample.vectors import check_weights, float_type, rounding_error, whole_if_possible
@@ -72,6 +74,21 @@ def check_nan_policy(nan_policy: object) -> str:
     return check_choice("nan_policy", nan_policy, ("raise", "omit"))
 
 
+def check_family(family: object, nu: Any) -> Family:
+    name = check_choice("family", family, FAMILIES)
+    if nu is None:
+        return Family(name)
+    is_infinite = isinstance(nu, numbers.Real) and nu == math.inf
+    value = math.inf if is_infinite else check_number("nu", nu)
+    if name != "skew_t":
+        if is_infinite:
+            return Family(name)
+        raise ValueError("nu is the skew-t's degrees of freedom, so it needs family='skew_t'")
+    if not value > 1:
+        raise ValueError(f"nu must be above 1, or there is no mean, but is {value:g}")
+    return Family(name, value)
+
+
 def check_sample(
     y: Any,
     weights: Any = None,
@@ -79,6 +96,7 @@ def check_sample(
     resolution: Any = None,
     censor_below: Any = None,
     censor_above: Any = None,
+    family: Family = SKEW_NORMAL,
 ) -> Sample:
     """Return the rows to fit, copied, or raise an error that names what is wrong."""
     check_nan_policy(nan_policy)
@@ -105,7 +123,7 @@ def check_sample(
     name = None if name is None else str(name) or None
     sample = assemble(ends, weights, instrument, nan_policy, name)
     check_finite_scale(sample)
-    return sample
+    return sample if family == SKEW_NORMAL else dataclasses.replace(sample, family=family)
 
 
 def assemble(

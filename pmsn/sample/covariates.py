@@ -1,21 +1,56 @@
 """The columns of a caller's table that formulas read."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pmsn.formulas.expression import Columns
 from pmsn.formulas.formula import Formula
 from pmsn.sample import table
+from pmsn.sample.record import Covariates
 
 
-def read_covariates(data: Any, *formulas: Formula) -> tuple[Columns, pd.Index]:
-    """Return what `formulas` read in new rows, which need no response, and the rows' index."""
-    frame = table.as_frame(data)
-    series = {name: table.column(frame, name) for each in formulas for name in each.covariates}
-    find_gaps(series, np.ones(len(frame), bool), "fill them, or leave those rows out")
-    return {name: table.as_operand(column) for name, column in series.items()}, frame.index
+class NewRows(NamedTuple):
+    """The `covariates` of those rows of a table that are `complete`, and the table's index."""
+
+    covariates: Covariates
+    complete: np.ndarray
+    labels: pd.Index
+
+
+class Formulas(NamedTuple):
+    """A regression's formula, and that of its scale if one was given."""
+
+    mean: Formula
+    scale: Formula | None = None
+
+    def state(self) -> dict[str, Any]:
+        """Return plain data from which `from_state` makes these again."""
+        state = {"formula": self.mean.state()}
+        return state if self.scale is None else state | {"scale_formula": self.scale.state()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Formulas":
+        scale = state.get("scale_formula")
+        mean = Formula.from_state(state["formula"])
+        return cls(mean, None if scale is None else Formula.from_state(scale))
+
+    def read(self, data: Any, on_gaps: str | None) -> NewRows:
+        """Return new rows, which need no response. A gap is an error with the advice `on_gaps`."""
+        frame = table.as_frame(data)
+        names = [name for formula in self if formula is not None for name in formula.covariates]
+        series = {name: table.column(frame, name) for name in names}
+        complete = ~find_gaps(series, np.ones(len(frame), bool), on_gaps)
+        rows = slice(None) if complete.all() else complete
+        columns = {name: table.as_operand(column, rows) for name, column in series.items()}
+        count = int(complete.sum())
+        found = Covariates(self.mean.design(columns, count), self.mean.offset(columns, count))
+        if self.scale is not None:
+            found = found._replace(
+                scale_design=self.scale.design(columns, count),
+                scale_offset=self.scale.offset(columns, count),
+            )
+        return NewRows(found, complete, frame.index)
 
 
 def find_gaps(series: dict[str, pd.Series], kept: np.ndarray, advice: str | None) -> np.ndarray:

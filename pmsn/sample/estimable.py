@@ -98,20 +98,26 @@ def _inverse_mills(z: np.ndarray) -> np.ndarray:
     return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
 
 
+def check_columns(found: np.ndarray | None, terms: Sequence[str], whose: str) -> None:
+    """Refuse a design if the `dependence` that was `found` lies among its own columns."""
+    if found is None or len(found) > len(terms):
+        return
+    last = terms[len(found) - 1]
+    if not found[:-1].any():
+        raise ValueError(f"{whose} column {last!r} is zero in every row; remove it")
+    raise ValueError(
+        f"{whose} columns are collinear: {last!r} is a combination of "
+        f"{_involved(terms, found[:-1])}; remove one of them, or center() a covariate "
+        "whose spread is lost beside its offset"
+    )
+
+
 def check_design(sample: Sample, design: np.ndarray) -> None:
     """Refuse a regression that has no estimate, and name the columns at fault."""
     label, terms = sample.name, sample.terms
     factor = triangle(design, sample.values)
     found = dependence(factor)
-    if found is not None and len(found) <= len(terms):
-        last = terms[len(found) - 1]
-        if not found[:-1].any():
-            raise ValueError(f"the column {last!r} is zero in every row; remove it")
-        raise ValueError(
-            f"the columns are collinear: {last!r} is a combination of "
-            f"{_involved(terms, found[:-1])}; remove one of them, or center() a covariate "
-            "whose spread is lost beside its offset"
-        )
+    check_columns(found, terms, "the")
     low = sample.low
     high = sample.high
     if found is not None and low is not None and high is not None and _all_censored(low, high):

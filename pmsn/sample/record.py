@@ -2,11 +2,12 @@
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmsn.sample.family import SKEW_NORMAL, Family
 from pmsn.sample.frozen import Frozen
 
 # Counts are expanded only where each value needs its own place. This many take about 5 GB.
@@ -19,6 +20,18 @@ def check_expansion(total: float) -> None:
             f"the weights add up to {total:,.0f}, and this step can repeat at most "
             f"{_MOST_EXPANDED:,} values; a fit at a fixed lam has no such limit"
         )
+
+
+class Covariates(NamedTuple):
+    """What sets the mean and the scale of some rows. The fields are as in `Sample`."""
+
+    design: np.ndarray
+    offset: np.ndarray | None = None
+    scale_design: np.ndarray | None = None
+    scale_offset: np.ndarray | None = None
+
+    def take(self, index: Any) -> "Covariates":
+        return Covariates(*(None if field is None else field[index] for field in self))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +55,15 @@ class Sample(Frozen):
         A column for each coefficient of the mean, of full rank. None for one common mean.
     terms : tuple of str
         The coefficients' names in a regression, else empty.
+    scale_design : ndarray or None
+        A column for each coefficient of log σ, which together span the constant. None for one
+        common scale. Where it is given, so is `design`.
+    scale_terms : tuple of str
+        Those coefficients' names. It is empty unless a formula for the scale was given.
+    family : Family
+        The errors' family.
+    offset, scale_offset : ndarray or None
+        Known terms of the mean and of log σ. Where one is given, so is its design.
     """
 
     values: np.ndarray
@@ -52,6 +74,11 @@ class Sample(Frozen):
     high: np.ndarray | None = None
     design: np.ndarray | None = None
     terms: tuple[str, ...] = ()
+    scale_design: np.ndarray | None = None
+    scale_terms: tuple[str, ...] = ()
+    family: Family = SKEW_NORMAL
+    offset: np.ndarray | None = None
+    scale_offset: np.ndarray | None = None
 
     @functools.cached_property
     def n(self) -> Any:
@@ -69,9 +96,41 @@ class Sample(Frozen):
         return 1 if self.design is None else self.design.shape[1]
 
     @property
+    def q(self) -> int:
+        """The number of coefficients in log σ."""
+        return 1 if self.scale_design is None else self.scale_design.shape[1]
+
+    @property
+    def wide(self) -> bool:
+        """Whether the model is wider than a skew normal with one scale, and so is not concave."""
+        return self.scale_design is not None or self.family.has_tails
+
+    @property
     def plain(self) -> bool:
-        """Whether the values are exact and share one mean."""
-        return self.low is None and self.design is None
+        """Whether the values are exact and share one skew normal law."""
+        return self.low is None and self.design is None and not self.wide
+
+    @property
+    def covariates(self) -> Covariates:
+        design = np.ones((len(self.values), 1)) if self.design is None else self.design
+        return Covariates(design, self.offset, self.scale_design, self.scale_offset)
+
+    def take(self, rows: np.ndarray, weights: np.ndarray | None) -> "Sample":
+        """Return the sample of those `rows`, with new `weights`."""
+        taken: dict[str, Any] = {name: field[rows] for name, field in self.by_row().items()}
+        return replace(self, weights=weights, kept=None, **taken)
+
+    def by_row(self) -> dict[str, np.ndarray]:
+        """Return the fields that tell rows apart, without those that are None."""
+        names = "values", "low", "high", *Covariates._fields
+        return {name: field for name in names if (field := getattr(self, name)) is not None}
+
+    def without_offset(self) -> "Sample":
+        """Return the sample with its `offset` taken off the response, which has the same fit."""
+        if self.offset is None:
+            return self
+        low, high = (None if end is None else end - self.offset for end in (self.low, self.high))
+        return replace(self, values=self.values - self.offset, low=low, high=high, offset=None)
 
     def expanded(self) -> np.ndarray:
         """Return the values, each repeated by its count."""

@@ -14,11 +14,13 @@ from pmsn.formulas.factors import evaluate
 from pmsn.formulas.formula import Formula
 from pmsn.sample import table
 from pmsn.sample.checks import FEWEST_VALUES, assemble, check_nan_policy
-from pmsn.sample.covariates import find_gaps
+from pmsn.sample.covariates import Formulas, find_gaps
 from pmsn.sample.ends import Ends, Instrument, holds_intervals, read_ends
 from pmsn.sample.estimable import check_design, check_finite_scale
+from pmsn.sample.family import SKEW_NORMAL, Family
 from pmsn.sample.limits import snap_response
 from pmsn.sample.record import Sample
+from pmsn.sample.scale import check_scale_design, parse_scale
 from pmsn.sample.vectors import advice_on_limits, check_vector, check_weights
 from pmsn.wording import listed
 
@@ -37,8 +39,10 @@ def check_regression(
     nan_policy: str = "raise",
     recording: tuple[Any, Any, Any] = (None, None, None),
     folds: Any = None,
-) -> tuple[Sample, Formula, pd.Index]:
-    """Return the sample, the formula and the index of the rows that are fitted.
+    scale: Any = None,
+    family: Family = SKEW_NORMAL,
+) -> tuple[Sample, Formulas, pd.Index]:
+    """Return the sample, the formulas and the index of the rows that are fitted.
 
     `recording` is the resolution and the two limits. `folds` matters only as a column's name.
     """
@@ -47,12 +51,11 @@ def check_regression(
         raise TypeError(f"formula must be text, such as 'y ~ x', not a {type(text).__name__}")
     others = _behind_a_dot(text, frame, [weights, folds, *recording])
     parsed = grammar.parse(text, others, frame.columns)
-    if parsed.offsets:
-        raise ValueError(
-            f"regress cannot fit {parsed.offsets[0].label!r}; subtract it from the response, as in "
-            "'I(y - z) ~ x'"
-        )
-    covariates = parsed.right.columns
+    scale_others = _behind_a_dot(
+        str(scale), frame, [weights, folds, *recording, *parsed.left.columns]
+    )
+    parsed_scale = parse_scale(scale, parsed.left.columns, scale_others, frame)
+    covariates = parsed.right.columns + ([] if parsed_scale is None else parsed_scale.columns)
     series = {name: table.column(frame, name) for name in parsed.left.columns + covariates}
     if len(frame) == 0:
         raise ValueError("the data have no rows")
@@ -75,15 +78,35 @@ def check_regression(
     sample = assemble(ends, weights, instrument, nan_policy, label, repr(label))
     rows = slice(None) if sample.kept is None else sample.kept
     columns = {name: table.as_operand(series[name], rows) for name in covariates}
-    formula, design = Formula.learn(text, others, columns, len(sample.values))
-    sample = dataclasses.replace(sample, terms=formula.terms)
-    if parsed.terms != ((),):
-        _check_rows(sample, design.shape[1])
-        check_design(sample, design)
-        sample = dataclasses.replace(sample, design=design)
+    count = len(sample.values)
+    formula, design = Formula.learn(text, others, columns, count)
+    offset = formula.offset(columns, count)
+    sample = dataclasses.replace(sample, terms=formula.terms, family=family)
+    scale_formula = None
+    if parsed_scale is not None:
+        scale_formula, scale_design = Formula.learn(
+            scale, scale_others, columns, count, right_only=True
+        )
+    elif scale:
+        scale_formula, scale_design = formula.right_side(columns, count, with_intercept=True)
+    if scale_formula is not None:
+        scale_offset = scale_formula.offset(columns, count)
+        sample = dataclasses.replace(sample, scale_terms=scale_formula.terms)
+        if scale_formula.terms != ("Intercept",) or scale_offset is not None:
+            sample = dataclasses.replace(
+                sample, scale_design=scale_design, scale_offset=scale_offset
+            )
+
+    if parsed.terms != ((),) or offset is not None or sample.scale_design is not None:
+        sample = dataclasses.replace(sample, design=design, offset=offset)
+        _check_rows(sample)
+        check_design(sample.without_offset(), design)
     else:
         check_finite_scale(sample)
-    return sample, formula, frame.index[rows]
+    if scale_formula is not None and sample.scale_design is not None:
+        read = {name: columns[name] for name in scale_formula.covariates}
+        check_scale_design(sample, sample.scale_design, read)
+    return sample, Formulas(formula, scale_formula), frame.index[rows]
 
 
 def _behind_a_dot(text: str, frame: pd.DataFrame, options: list[Any]) -> tuple[str, ...]:
@@ -94,11 +117,13 @@ def _behind_a_dot(text: str, frame: pd.DataFrame, options: list[Any]) -> tuple[s
     return tuple(name for name in map(str, frame.columns) if name not in taken)
 
 
-def _check_rows(sample: Sample, p: int) -> None:
-    least = p + FEWEST_VALUES - 1
+def _check_rows(sample: Sample) -> None:
+    p = sample.p
+    least = p + sample.q + FEWEST_VALUES - 2
     if sample.n < least or len(sample.values) <= p:
+        scale = "a scale" if sample.q == 1 else f"{sample.q} of the scale"
         raise ValueError(
-            f"too few rows: {p} coefficient(s), a scale and a shape need at least {least}, but "
+            f"too few rows: {p} coefficient(s), {scale} and a shape need at least {least}, but "
             f"there are {min(sample.n, len(sample.values)):g}; the columns are "
             f"{listed(list(sample.terms))}"
         )

@@ -110,9 +110,7 @@ def _runs(sample: Sample) -> _Runs:
 
 def _keys(sample: Sample, rows: np.ndarray | None, weights: np.ndarray | None) -> list[np.ndarray]:
     """Return all that tells one piece from another, in the order by which they are sorted."""
-    keys = [key for key in (sample.values, sample.low, sample.high) if key is not None]
-    if sample.design is not None:
-        keys.extend(sample.design.T)
+    keys = [key for field in sample.by_row().values() for key in np.atleast_2d(field.T)]
     if rows is not None:
         keys = [key[rows] for key in keys]
     if weights is not None:

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pmsn.likelihood.parameters import Parameters
 from pmsn.selection.folds import Dealt
 from pmsn.solver.batch import Batch, Estimates
 
@@ -17,11 +18,19 @@ T = TypeVar("T")
 Blocks = Callable[[slice, bool, Callable[[Batch], Any]], tuple[Batch, np.ndarray, Any] | None]
 
 
+class Fitted(NamedTuple):
+    """Fits in the data's units."""
+
+    parameters: Parameters
+    loglik: np.ndarray
+    log_prior: np.ndarray  # of the fixed priors, without θ's penalty
+
+
 class Problem(ABC):
     """One sample, from which batches are made."""
 
     n: float  # the sum of the weights
-    p: int  # the number of coefficients in the mean
+    p: int  # the number of coefficients in the mean, and of slopes in the scale
     centre: Any  # what `Estimates.coef` is measured from
     baseline: float  # the log-likelihood at θ = 0, from which `Estimates.gain` is measured
     most_folds: int  # that one batch may hold
@@ -33,6 +42,11 @@ class Problem(ABC):
     @abstractmethod
     def folds(self, dealt: Dealt, repeat: int, codes: np.ndarray, count: int) -> Blocks:
         """Prepare one `repeat`, in which the pieces have `codes` from 0 to `count` − 1."""
+
+    def fitted(self, estimates: Estimates) -> Fitted:
+        """Return what fits to the whole sample are in the data's units."""
+        parameters = Parameters(self.centre + estimates.coef, estimates.sigma, estimates.theta)
+        return Fitted(parameters, self.baseline + estimates.gain, np.zeros_like(estimates.gain))
 
     @abstractmethod
     def location(self, best: Estimates) -> float:

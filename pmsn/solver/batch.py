@@ -70,16 +70,17 @@ class Origin(NamedTuple):
 class Series(NamedTuple):
     """What fixes each row's profile near θ = 0."""
 
-    #: Three numbers for each row, as `interpolation.Grid` takes them.
+    #: For each row, the sums of He₃, He₄ and He₅; or if `farthest` is None, p, p′ and p″.
     terms: np.ndarray
-    #: The largest standardised residual, which limits how far the series holds.
-    farthest: float
+    #: The largest standardised residual, which limits how far the Edgeworth series holds.
+    farthest: float | None
 
 
 class Batch(ABC):
     """K samples. Each is held twice, so that only θ ≥ 0 need be searched.
 
-    The batch's *row* k stands for θ > 0 in sample k, and its row K + k for θ < 0.
+    The batch's *row* k stands for θ > 0 in sample k, and its row K + k for θ < 0. A batch whose
+    samples have several modes at θ = 0 has 2K more rows for each further one.
     """
 
     size: int  # K

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmsn.likelihood import hermite
-from pmsn.likelihood.law import Derivatives
+from pmsn.likelihood.law import WITHOUT_KAPPA, Derivatives
 from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.solver import general_kernel as kernel
 from pmsn.solver.batch import ConcaveBatch, Estimates, Origin, Series, Step
 from pmsn.solver.rows import CALL_SIZE, INTERVALS_IN_A_CALL, Rows, slices
+from pmsn.solver.sweep import BORDER, POINT, THETA
 from pmsn.solver.units import B
 
 # The bound on the mean of α·φ/Φ: with an intercept, and the looser one that holds without.
@@ -66,23 +67,23 @@ class GeneralBatch(ConcaveBatch):
             columns = self._interval_columns[:, part]
             weights = self._interval_weights[samples, part]
             k, interval = np.nonzero(weights)
-            table = np.zeros((len(Derivatives._fields), *weights.shape))
+            table = np.zeros((len(WITHOUT_KAPPA), *weights.shape))
             expanded = self._expand(point[k], theta[k], part.start + interval)
-            table[:, k, interval] = weights[k, interval] * np.array(expanded)
+            table[:, k, interval] = weights[k, interval] * np.array(expanded[: len(table)])
             row = Derivatives(*table)
             total = Derivatives(*table.sum(axis=2))
 
-            sums[:, kernel.POINT, kernel.POINT] += (row.error_error[:, None] * columns) @ columns.T
+            sums[:, POINT, POINT] += (row.error_error[:, None] * columns) @ columns.T
             with_b = row.error_b @ columns.T
-            sums[:, kernel.B, kernel.POINT] += with_b
+            sums[:, kernel.B, POINT] += with_b
             sums[:, kernel.B, kernel.B] += with_b[:, B] + total.b_b
-            sums[:, kernel.THETA, kernel.POINT] += row.error_theta @ columns.T
-            sums[:, kernel.THETA, kernel.B] += total.b_theta
-            sums[:, kernel.THETA, kernel.THETA] += total.theta_theta
-            sums[:, kernel.BORDER, kernel.POINT] += row.by_error @ columns.T
-            sums[:, kernel.BORDER, kernel.B] += total.by_b
-            sums[:, kernel.BORDER, kernel.THETA] += total.by_theta
-            sums[:, kernel.BORDER, kernel.BORDER] += total.value
+            sums[:, THETA, POINT] += row.error_theta @ columns.T
+            sums[:, THETA, kernel.B] += total.b_theta
+            sums[:, THETA, THETA] += total.theta_theta
+            sums[:, BORDER, POINT] += row.by_error @ columns.T
+            sums[:, BORDER, kernel.B] += total.by_b
+            sums[:, BORDER, THETA] += total.by_theta
+            sums[:, BORDER, BORDER] += total.value
 
     def _newton(
         self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
@@ -102,8 +103,8 @@ class GeneralBatch(ConcaveBatch):
             sums[:, kernel.G, kernel.G] += stiffness[:, None, None] * self._null_space[samples]
         b = point[:, B].copy()
         scalars, swept = kernel.newton(sums, n, self._baseline[samples], b, sign, theta)
-        direction = swept[:, kernel.POINT, kernel.BORDER]
-        tangent = -sign[:, None] * swept[:, kernel.POINT, kernel.THETA]
+        direction = swept[:, POINT, BORDER]
+        tangent = -sign[:, None] * swept[:, POINT, THETA]
         return np.concatenate([scalars, direction, tangent], axis=1), swept
 
     def step(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> Step:
@@ -116,7 +117,7 @@ class GeneralBatch(ConcaveBatch):
         self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> tuple[Step, np.ndarray]:
         table, swept = self._newton(rows, point, theta)
-        return Step(table, point.shape[1]), -swept[:, kernel.POINT, kernel.POINT]
+        return Step(table, point.shape[1]), -swept[:, POINT, POINT]
 
     def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Keep the normal fit's mean and variance."""

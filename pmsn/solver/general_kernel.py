@@ -1,8 +1,7 @@
 """The compiled Newton step for a design, for intervals and for any weights.
 
-A row's error is its `columns` times the point (g, b). The rows' `Derivatives` add into one
-symmetric matrix of *sums* for each point: minus the Hessian in (g, b, θ), bordered by the
-gradient, with the value in the corner. Only its lower triangle is filled.
+A row's error is its `columns` times the point (g, b). The rows' `Derivatives` add into the lower
+triangle of the sums that `sweep` describes.
 """
 
 import math
@@ -11,13 +10,15 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pmsn.likelihood.skew_normal_kernels import BLOCK, empty_terms, fill_terms
+from pmsn.likelihood.law import BLOCK, empty_terms
+from pmsn.likelihood.skew_normal_kernels import fill_terms
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.loops import Loop, column_stack, dot, jit
 from pmsn.solver.batch import LEAST_SHARE_OF_B
+from pmsn.solver.sweep import BORDER, THETA, swept_of
 
-#: Where things lie along either axis of the sums. The corner (BORDER, BORDER) is the value.
-POINT, G, B, THETA, BORDER = slice(None, -2), slice(None, -3), -3, -2, -1
+#: Where g and b lie along either axis of the sums.
+G, B = slice(None, -3), -3
 
 
 @jit
@@ -71,52 +72,11 @@ def _exact_sums(
     return sums
 
 
-def _exact_graph() -> tuple[list[Any], Any]:
-    inputs = [
-        *pt.dmatrices("columns", "weights"),
-        pt.lvector("samples"),
-        pt.dmatrix("points"),
-        pt.dvector("theta"),
-    ]
-    return inputs, Loop(_exact_sums, 3)(*inputs)
-
-
-@jit
-def _sweep(sums: np.ndarray) -> np.ndarray:
-    """Eliminate the point by the sweep operator (Goodnight, 1979).
-
-    With H for the point's block, that block becomes −H⁻¹. The columns of θ and of the border
-    become H⁻¹ times themselves, and the four corner cells their Schur complement, from a value
-    of zero. An H that is not positive definite gives NaN.
-    """
-    swept = sums.copy()
-    size = sums.shape[1]
-    for matrix in swept:
-        matrix[BORDER, BORDER] = 0
-        for j in range(size):
-            for other in range(j):
-                matrix[other, j] = matrix[j, other]
-        for j in range(size - 2):
-            inverse = 1 / matrix[j, j] if matrix[j, j] > 0 else np.nan
-            pivot = matrix[j]
-            for other in range(size):
-                if other != j:
-                    row = matrix[other]
-                    factor = row[j] * inverse
-                    for at in range(size):
-                        row[at] -= factor * pivot[at]
-                    row[j] = factor
-            for at in range(size):
-                pivot[at] *= inverse
-            pivot[j] = -inverse
-    return swept
-
-
 def _newton_graph() -> tuple[list[Any], Any]:
     """The scalars of a `Step`, and the swept sums. These were made at `sign`·`theta`."""
     sums = pt.dtensor3("sums")
     n, baseline, b, sign, theta = pt.dvectors("n", "baseline", "b", "sign", "theta")
-    swept = Loop(_sweep, 3)(sums)
+    swept = swept_of(sums)
     value = sums[:, BORDER, BORDER] - baseline
     predicted_increase = -0.5 * swept[:, BORDER, BORDER]
     slope = sign * swept[:, THETA, BORDER]
@@ -130,5 +90,7 @@ def _newton_graph() -> tuple[list[Any], Any]:
     return [sums, n, baseline, b, sign, theta], [scalars, swept]
 
 
-exact = Kernel(_exact_graph)
+exact = Kernel.of_loop(
+    Loop(_exact_sums, 3), pt.dmatrix, pt.dmatrix, pt.lvector, pt.dmatrix, pt.dvector
+)
 newton = Kernel(_newton_graph)

@@ -12,6 +12,8 @@ from pmsn.maths.constants import HALF_NORMAL_MEAN
 _PER_CELL = 16
 # The fine grid's first point. A mode nearer zero rises above it by less than rounding.
 _NEAREST_ZERO = 5e-4
+# The same for a profile that has a slope at zero, with the points that lead up from there.
+_NEAREST_ZERO_ON_A_SLOPE, _POINTS_ON_A_SLOPE = 1e-13, 24
 
 # Near zero p(θ)/n = Σ κⱼ·mean(Heⱼ)/j!, the Edgeworth series. These are κⱼ/j! for the half-normal.
 _EDGEWORTH = (
@@ -24,7 +26,7 @@ _EDGEWORTH = (
 class Grid(NamedTuple):
     """The fine grid, and the matrices that take a row of numbers at the knots to it.
 
-    `to_value` and `to_slope` take the sums of He₃, He₄ and He₅, then p, p′ and p″ at each knot.
+    `to_value` and `to_slope` take the terms of a `Series`, then p, p′ and p″ at each knot.
     `to_point` takes a value and its derivative at zero, then at each knot.
     """
 
@@ -85,12 +87,20 @@ def _over_tanh_cubed(knots: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def fine_grid(knots: tuple[float, ...]) -> Grid:
-    """Return the grid for `knots`, which are positive and ascending."""
+def fine_grid(knots: tuple[float, ...], has_series: bool) -> Grid:
+    """Return the grid for `knots`, which are positive and ascending.
+
+    `has_series` says whether the Edgeworth series gives the profile at zero.
+    """
     ends = np.array([0, *knots])
     even = np.linspace(ends[:-1], ends[1:], _PER_CELL + 1)[1:].T.ravel()
     nearest = min(_NEAREST_ZERO, even[0] / 4)
     fine = np.concatenate([np.geomspace(nearest, even[1], _PER_CELL), even[2:]])
+    if not has_series:
+        lead = np.geomspace(_NEAREST_ZERO_ON_A_SLOPE, nearest, _POINTS_ON_A_SLOPE, endpoint=False)
+        fine = np.concatenate([lead, fine])
+        to_point = _hermite(ends, fine, 2).to_value
+        return Grid(fine, _cells(ends, fine), *_hermite(ends, fine, 3), to_point)
     # What is interpolated is h = p/tanh³θ. It is smooth through zero, where p is flat to second
     # order, so a mode far inside the first cell is still found.
     to_h, to_h_slope = (

@@ -30,9 +30,12 @@ class Knots(NamedTuple):
     headroom: np.ndarray  # the most that p can rise beyond each
 
 
-def knots_for(batch: Batch, farthest: float, weakest: Weakest) -> Knots:
+def knots_for(batch: Batch, farthest: float | None, weakest: Weakest) -> Knots:
     """Return the knots for `batch`, whose largest standardised residual is `farthest`."""
-    halvings = math.ceil(math.log2(max(_USUAL[0] * farthest / _SERIES_RADIUS, 1)))
+    # The first cell is halved until the series holds across it, or once if there is no series.
+    halvings = 1
+    if farthest is not None:
+        halvings = math.ceil(math.log2(max(_USUAL[0] * farthest / _SERIES_RADIUS, 1)))
     # Nodes' weights add up to n only within rounding, which would defeat the cache.
     n = round(float(batch.n.max()), 3)
     return _knots(halvings, batch.fineness, n, batch.mills_bound, batch.largest_theta, weakest)

@@ -28,6 +28,10 @@ class Solved(NamedTuple):
     converged: np.ndarray
     step: Step
 
+    def take(self, index: np.ndarray) -> "Solved":
+        step = Step(self.step.table[index], self.point.shape[1])
+        return Solved(self.point[index], self.value[index], self.converged[index], step)
+
 
 def climb(
     batch: Batch,
@@ -93,6 +97,7 @@ def maximise(
 
     point, step, converged = climb(batch, rows, theta, start, is_accurate)
     # The last Newton step is taken without another pass: its error is of second order.
-    np.add(point, step.direction, out=point, where=converged[:, None])
+    last = np.add(point, step.direction, out=point.copy(), where=converged[:, None])
+    batch.confine(last, point)
     value = step.value + np.where(converged, step.predicted_increase, 0)
-    return Solved(point, value, converged, step)
+    return Solved(last, value, converged, step)

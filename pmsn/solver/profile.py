@@ -43,6 +43,7 @@ class _Trace:
         count, width = origin.point.shape
         self.batch = batch
         self.knots, self.headroom = knots_for(batch, series.farthest, weakest)
+        self.has_series = series.farthest is not None
         self.solved = 0  # the number of knots that are done
         # p, p′ and p″ by row and knot
         self.profile = np.zeros((count, len(self.knots) + 1, 3))
@@ -113,10 +114,12 @@ class _Trace:
         earlier_tangent = self.points[alive, :, last - 1, _TANGENT]
         change = (tangent - earlier_tangent * math.exp(-back)) / back
         decay = math.exp(-ahead)
-        return point + tangent * (1 - decay) + change * (1 - (1 + ahead) * decay)
+        predicted = point + tangent * (1 - decay) + change * (1 - (1 + ahead) * decay)
+        self.batch.confine(predicted, point)
+        return predicted
 
     def curves(self) -> Curves:
-        grid = fine_grid(tuple(self.knots[: self.solved].tolist()))
+        grid = fine_grid(tuple(self.knots[: self.solved].tolist()), self.has_series)
         profile = self.profile[:, : self.solved + 1].reshape(len(self.ends), -1)
         if not self.converged.all():
             profile = np.nan_to_num(profile)
@@ -166,7 +169,14 @@ class Profiler:
     def signed(self, theta: np.ndarray) -> tuple[np.ndarray, Solved]:
         """Solve a batch of one sample at each `theta`, of either sign. Return its rows too."""
         rows = (theta < 0).astype(np.int64)
-        return rows, self(rows, np.abs(theta))
+        modes = len(self._batch.n) // 2
+        if modes == 1:
+            return rows, self(rows, np.abs(theta))
+        rows = (rows + 2 * np.arange(modes)[:, None]).ravel()
+        solved = self(rows, np.tile(np.abs(theta), modes))
+        heights = np.where(solved.converged, solved.value, -np.inf).reshape(modes, -1)
+        best = heights.argmax(axis=0) * len(theta) + np.arange(len(theta))
+        return rows[best], solved.take(best)
 
     def _start(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         if theta.max() <= self._batch.guessable:

@@ -14,14 +14,4 @@ def q_fit(sample: Sample) -> Solution:
     problem = prepare(sample)
     penalty = PENALTIES["log_cauchy"]
     fits = problem.solve(lambda batch: global_maxima(batch, np.array([Q_LAM]), penalty))
-    best = fits.take((0, 0))
-    return Solution(
-        coef=problem.centre + best.coef,
-        sigma=float(best.sigma),
-        theta=float(best.theta),
-        xi=float(problem.location(best)),
-        lam=Q_LAM,
-        penalty=penalty.name,
-        loglik=float(problem.baseline + best.gain),
-        converged=bool(best.converged),
-    )
+    return Solution.of(problem, fits.take((0, 0)), Q_LAM, penalty.name)

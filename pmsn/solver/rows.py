@@ -15,9 +15,9 @@ CALL_SIZE = 500_000
 INTERVALS_IN_A_CALL = 8_000
 # An interval narrower than this many standard deviations counts as its density times its width.
 # That errs by (α·width)², while the derivatives of a narrower one would lose too many digits.
-_NEGLIGIBLE_WIDTH = 1e-7
+NEGLIGIBLE_WIDTH = 1e-7
 # An end this many standard deviations away is open. Much further, its powers would overflow.
-_OPEN = 1e50
+OPEN = 1e50
 # A design spans the constant if it explains all but this share of it.
 _UNEXPLAINED = 1e-9
 
@@ -114,6 +114,7 @@ def _least_squares(
 
 def standardise(sample: Sample, normal: tuple[np.ndarray, float] | None = None) -> Rows:
     """Measure `sample` from its least squares fit, or from a `normal` fit: coefficients and σ."""
+    sample = sample.without_offset()
     chosen, places, weights = _merge(sample)
     values = sample.values[chosen]
     low, high = (values if end is None else end[chosen] for end in (sample.low, sample.high))
@@ -136,13 +137,13 @@ def standardise(sample: Sample, normal: tuple[np.ndarray, float] | None = None) 
     fitted = coef @ orthonormal
 
     # An interval is measured from its point nearest the fitted mean.
-    exact = width < _NEGLIGIBLE_WIDTH * scale
+    exact = width < NEGLIGIBLE_WIDTH * scale
     anchor = np.where(exact, values, np.clip(level + fitted, low, high))
     columns[B] = (anchor - level - fitted) / scale
     orthonormal *= -1
     jacobian = np.where(exact, np.log(np.where(exact & (width > 0), width, 1) / scale), 0)
     offsets = (np.array([low[~exact], high[~exact]]) - anchor[~exact]) / scale
-    offsets = np.where(np.abs(offsets) > _OPEN, np.copysign(np.inf, offsets), offsets)
+    offsets = np.where(np.abs(offsets) > OPEN, np.copysign(np.inf, offsets), offsets)
     if not exact.all():
         order = np.argsort(~exact, kind="stable")
         columns = columns.take(order, axis=1)

@@ -175,6 +175,7 @@ def _limits(batch: Batch, curves: Curves) -> Modes:
         solved = maximise(batch, rows, theta, rough.point)
         # What is left to go at the end of the trace shrinks as exp(−θ): it is its own derivative.
         point = solved.point + solved.step.tangent
+        batch.confine(point, solved.point)
         value = solved.value + solved.step.slope
     return Modes(rows, np.zeros_like(rows), np.full(len(rows), np.inf), point, value)
 

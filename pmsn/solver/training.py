@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.sample.record import Sample
 from pmsn.selection.folds import Dealt
 from pmsn.solver.base import Blocks, Problem
@@ -110,7 +109,8 @@ class General(Problem):
         sample = self._sample
         if sample.design is not None:
             return np.nan
-        xi = (self.centre + best.coef)[0] - best.sigma * SkewNormalLaw(best.theta).mean()
+        found = self.fitted(best).parameters
+        xi = found.coef[0] - found.sigma * found.law.mean()
         # On the boundary, rounding must not put a value outside the support.
         if best.theta == np.inf:
             return min(xi, (sample.values if sample.high is None else sample.high).min())
@@ -188,7 +188,7 @@ class General(Problem):
             least = np.linalg.eigvalsh(design * closed @ design.T)[0]
             anchors = closed | (least < _FREE * len(widths))
         point = np.tile(self._normal.point, (len(weights), 1))
-        null_space = np.zeros((len(weights), self.p, self.p))
+        null_space = np.zeros((len(weights), len(design), len(design)))
         may_have_fit = np.zeros(len(weights), bool)
         for k, training in enumerate(weights[1:], 1):
             weighted = design * (training * anchors / max(training.sum(), np.finfo(float).tiny))

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsn.estimate.plain import ESTIMATES
+from pmsn.estimate.plain import estimates_of
 from pmsn.estimate.settings import Settings, check_settings
 from pmsn.sample.alignment import align, row_labels
-from pmsn.sample.checks import check_nan_policy
+from pmsn.sample.checks import check_family, check_nan_policy
 from pmsn.sample.table import as_frame, per_row
 from pmsn.studies import parallel, shared
 from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces
-
-_COLUMNS = ["n", "n_missing", *ESTIMATES, "converged", "error", "notes"]
 
 
 def fit_columns(
@@ -54,7 +52,7 @@ def fit_columns(
     DataFrame
         A row for each column, or for each (group, column), equal to `pmsn.fit` on it: n,
         n_missing, mu, sigma, alpha, theta, xi, sd, skewness, lam, loglik, converged, error and
-        notes. ``error`` is empty, or says why the column could not be fitted.
+        notes; and nu for the skew-t. ``error`` is empty, or says why there is no fit.
 
     Examples
     --------
@@ -79,6 +77,7 @@ def fit_columns(
     else:
         by = align("by", by, labels)
     given["nan_policy"] = check_nan_policy(options.pop("nan_policy", "omit"))
+    given["family"] = check_family(options.pop("family", "skew_normal"), options.pop("nu", None))
     if isinstance(lam, str) and lam not in ("cv", "shared"):
         raise ValueError(f"lam must be 'cv' or a number, or 'shared' for one λ, not {lam!r}")
     sharing = isinstance(lam, str) and lam == "shared"
@@ -98,7 +97,8 @@ def fit_columns(
     rows = run(functools.partial(_row, settings))
     for row, shared_notes in zip(rows, on_lam, strict=True):
         row["notes"] = "" if row["error"] else " ".join([*row["notes"], *shared_notes])
-    fits = pd.DataFrame(rows, index=pieces.index, columns=_COLUMNS)
+    columns = ["n", "n_missing", *estimates_of(given["family"]), "converged", "error", "notes"]
+    fits = pd.DataFrame(rows, index=pieces.index, columns=columns)
     for flagged, what in (
         (~fits["converged"] & (fits["error"] == ""), "did not converge"),
         (np.isinf(fits["alpha"]), "have their maximum on the boundary, at an infinite alpha"),
@@ -111,11 +111,12 @@ def fit_columns(
 def _row(settings: Settings, piece: Piece) -> dict[str, Any]:
     """Return the result's row for `piece`, with its notes not yet joined."""
     fit = piece.fit(settings)
+    estimates = estimates_of(piece.options["family"])
     missing = pd.isna(piece.cells)
     row: dict[str, Any] = {"n_missing": int(missing.sum())}
     if isinstance(fit, str):
         weights = piece.options.get("weights", np.ones(len(missing), int))
-        row |= dict.fromkeys(ESTIMATES, np.nan)
+        row |= dict.fromkeys(estimates, np.nan)
         return row | {"n": weights[~missing].sum(), "converged": False, "error": fit, "notes": ()}
-    row |= {name: getattr(fit, name) for name in ESTIMATES}
+    row |= {name: getattr(fit, name) for name in estimates}
     return row | {"n": fit.n, "converged": fit.converged, "error": "", "notes": fit.notes}

@@ -59,7 +59,7 @@ class Pieces:
     def __init__(
         self, frame: pd.DataFrame, by: Any, options: dict[str, Any], settings: Settings
     ) -> None:
-        """`options` has `nan_policy`, the `ROW_OPTIONS` and `folds`, as the caller gave them."""
+        """`options` has `nan_policy`, `family`, the `ROW_OPTIONS` and `folds`, as given."""
         keys = _group_keys(by)
         named = [key for key in keys if not _is_vector(key)]
         named += [options[name] for name in (*ROW_OPTIONS, "folds") if type(options[name]) is str]
@@ -79,7 +79,7 @@ class Pieces:
         weights = None if weights is None else check_weights(weights, len(frame))
         vectors = zip(ROW_OPTIONS, (weights, *Instrument.of(len(frame), *recording)), strict=True)
         self._vectors = {name: vector for name, vector in vectors if vector is not None}
-        self._nan_policy = options["nan_policy"]
+        self._shared = {name: options[name] for name in ("nan_policy", "family")}
         self._labels = None
         if isinstance(settings.folds, np.ndarray):
             labels = make_folds(np.zeros(len(frame)), settings.folds, settings.repeats)
@@ -134,7 +134,7 @@ class Pieces:
         columns = self._columns() if len(self._groups) == 1 else list(self._columns())
         for rows in self._groups:
             options: dict[str, Any] = {name: x[rows] for name, x in self._vectors.items()}
-            options["nan_policy"] = self._nan_policy
+            options |= self._shared
             labels = None if self._labels is None else self._labels[:, rows]
             for cells in columns:
                 yield Piece(cells[rows], options, labels)

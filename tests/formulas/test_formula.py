@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsn.formulas.formula import Formula
-from pmsn.sample.covariates import read_covariates
+from pmsn.sample.covariates import Formulas
 from pmsn.sample.regression import check_regression
 from pmsn.sample.table import as_frame
 
@@ -39,12 +39,13 @@ DATA = make(200, 0)
 
 
 def door(text, data=DATA, **options):
-    return check_regression(text, as_frame(data), **options)
+    sample, formulas, index = check_regression(text, as_frame(data), **options)
+    return sample, formulas.mean, index
 
 
 def design_of(formula, data):
-    columns, index = read_covariates(data, formula)
-    return formula.design(columns, len(index)), index
+    rows = Formulas(formula).read(data, "fill them")
+    return rows.covariates.design, rows.labels
 
 
 def assert_as_formulaic(text):

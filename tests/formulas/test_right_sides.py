@@ -11,7 +11,7 @@ import pytest
 import pmsn
 from pmsn.formulas import grammar
 from pmsn.formulas.formula import Formula, Term
-from pmsn.sample.covariates import read_covariates
+from pmsn.sample.covariates import Formulas
 
 REFERENCE = Path(__file__).parent.parent / "reference"
 ROWS = 60
@@ -45,8 +45,8 @@ def test_offsets_are_summed_and_are_no_columns(left):
     total = -0.5 * np.log(DATA.z) + DATA.x - DATA.x.mean()
     np.testing.assert_allclose(formula.offset(COLUMNS, ROWS), total)
     for new in (DATA[3:5], DATA[:0]):
-        columns, index = read_covariates(new.drop(columns="y"), formula)
-        np.testing.assert_allclose(formula.offset(columns, len(index)), total[new.index])
+        rows = Formulas(formula).read(new.drop(columns="y"), None)
+        np.testing.assert_allclose(rows.covariates.offset, total[new.index])
     with pytest.raises(ValueError, match="undefined in 1 row"):
         formula.offset({"x": np.ones(2), "z": np.array([1.0, -1.0])}, 2)
 
@@ -81,11 +81,6 @@ def test_bad_offsets(left, right, cause):
 def test_an_offset_is_no_response():
     with pytest.raises(ValueError, match="cannot be the response"):
         grammar.parse("offset(y) ~ x")
-
-
-def test_regress_does_not_ignore_an_offset():
-    with pytest.raises(ValueError, match=r"cannot fit 'offset\(z\)'"):
-        pmsn.regress("y ~ x + offset(z)", DATA)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +125,7 @@ def test_each_terms_columns_are_formulaics(right):
 
 def test_a_term_lacks_the_columns_that_were_dropped():
     holed = DATA[(DATA.g != "u") | (DATA.h != "lo")]
-    formula = pmsn.regress("y ~ g * h + cr(x, df=4) + x:z", holed, 1e9)._formula
+    formula = pmsn.regress("y ~ g * h + cr(x, df=4) + x:z", holed, 1e9)._formulas.mean
     assert formula.term_columns() == (
         Term("Intercept", frozenset(), (0,)),
         Term("g", frozenset("g"), (1, 2)),
@@ -143,7 +138,7 @@ def test_a_term_lacks_the_columns_that_were_dropped():
 
 @pytest.mark.parametrize("name", ["regression_v2", "operators_v2", "regression_v3"])
 def test_a_saved_fit_knows_its_terms(name):
-    formula = pmsn.load(REFERENCE / f"{name}.json")._formula
+    formula = pmsn.load(REFERENCE / f"{name}.json")._formulas.mean
     owners = {at: term for term in formula.term_columns() for at in term.columns}
     assert list(owners) == list(range(len(formula.terms)))
     for at, column in enumerate(formula.terms):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pmsn
-from pmsn.posterior import quadrature
+from pmsn.posterior import summaries
 from tests.posterior.grid import cdf
 
 
@@ -21,7 +21,7 @@ def design(data):
 
 @pytest.mark.parametrize("n", [8, 60])
 def test_a_pinned_theta_gives_the_intervals_of_least_squares(n, monkeypatch):
-    monkeypatch.setattr(quadrature, "_LAM", 1e12)
+    monkeypatch.setattr(summaries, "_LAM", 1e12)
     data = table(n, 0)
     fit, x, student = pmsn.regress("y ~ x + g", data, 1e6), design(data), stats.t(n - 4)
     coef, (squares,), *_ = np.linalg.lstsq(x, data.y)
@@ -144,7 +144,7 @@ def test_too_few_uncensored_rows_leave_the_intervals_open():
 
 
 def test_rows_that_are_nearly_all_censored_have_the_intervals_of_a_probit_model(monkeypatch):
-    monkeypatch.setattr(quadrature, "_LAM", 1e12)
+    monkeypatch.setattr(summaries, "_LAM", 1e12)
     data, limit = table(600, 0), np.random.default_rng(1).normal(1, 2, 600)
     above = (data.y > limit).to_numpy()
     ends = np.where(above, limit, -np.inf), np.where(above, np.inf, limit)

@@ -118,7 +118,7 @@ def test_simulation_based_calibration(n, p, reps):
         theta = rng.normal(0, 0.2**-0.5)
         law = stats.skewnorm(np.sinh(theta))
         y = law.rvs(n, random_state=rng) - law.mean()
-        found = posterior.draw(Sample(y, design=design), 200, 0.1, "ridge", rep)
+        found = posterior.draw(Sample(y, design=design), 200, 0.1, "ridge", rep).parameters
         ranks.append(np.sum([found.theta < theta, found.sigma < 1, found.coef[:, -1] < 0], axis=1))
     for column in (np.transpose(ranks) + rng.random((3, reps))) / 201:
         assert stats.kstest(column, "uniform").pvalue > 0.001
@@ -167,9 +167,9 @@ def test_units_and_order_change_nothing(family, n, power):
 @pytest.mark.parametrize(("family", "limit"), [("normal", None), ("50", None), ("3", 1.0)])
 def test_compression_leaves_the_draws_as_they_were(family, limit, monkeypatch):
     fit = pmsn.fit_q(oracle.draw(family, 3000, 0), censor_above=limit)
-    quick = posterior.draw(fit._data, 1000, 0.1, "ridge", 0)
+    quick = posterior.draw(fit._data, 1000, 0.1, "ridge", 0).parameters
     monkeypatch.setattr(standard, "PLAIN_UP_TO", 10**9)
-    slow = posterior.draw(fit._data, 1000, 0.1, "ridge", 0)
+    slow = posterior.draw(fit._data, 1000, 0.1, "ridge", 0).parameters
     assert distance(quick.theta, slow.theta) < 0.01
     assert distance(quick.sigma, slow.sigma) < 0.01
 
@@ -187,7 +187,9 @@ def test_huge_counts_give_the_normal_limit():
 @pytest.mark.parametrize("count", [40, 10**5])
 def test_many_ties_at_the_edge_give_the_half_normal_limit(count):
     y, weights = np.arange(5.0), count * np.array([8, 7, 4, 2, 1])
-    found = posterior.draw(pmsn.fit_q(y, weights=weights)._data, 2000, 1e-3, "log_cauchy", 0)
+    found = posterior.draw(
+        pmsn.fit_q(y, weights=weights)._data, 2000, 1e-3, "log_cauchy", 0
+    ).parameters
     # There the location falls short of the edge by an exponential, whose rate is Σy/σ².
     short = found.sigma * np.sqrt(2 / np.pi) * np.tanh(found.theta) - found.coef[:, 0]
     assert stats.kstest(short * (weights @ y) / found.sigma**2, "expon").statistic < 0.05

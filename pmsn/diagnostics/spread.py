@@ -1,0 +1,137 @@
+"""Signs that a regression's errors do not share one scale.
+
+The test is the score for the slopes of log σ, at the fit with one scale, so it needs no refit. The
+mean's score is projected out of it, and it is studentised (Koenker, 1981), so it needs neither the
+right α nor light tails.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pmsn.diagnostics import residuals
+from pmsn.formulas.formula import Term
+from pmsn.likelihood.families import law_of
+from pmsn.likelihood.law import Derivatives
+from pmsn.sample.record import Sample
+from pmsn.solver.rows import CALL_SIZE, NEGLIGIBLE_WIDTH, slices
+from pmsn.solver.solution import Solution
+from pmsn.wording import listed
+
+# The chance of a false warning, which the terms share equally. Skewed scores make it a little more.
+_FALSE_ALARM = 0.035
+# A spread that differs by less than this sd of log σ is harmless, however sure a huge n makes it.
+_HARMLESS = 0.005
+# An edge is taken to be no sharper than at this θ, so that a fit on the boundary has scores too.
+_SHARPEST_THETA = 8.0
+# A direction with less than this share of the largest's variance is rounding.
+_NEGLIGIBLE = 1e-12
+# Weights look like precisions if their mean is not within this factor of 1, or at this p-value.
+_MEAN_WEIGHT, _PRECISION_PVALUE = 2.0, 0.01
+
+
+class Scores(NamedTuple):
+    """Each row's score for log σ, about its mean; their variance; and the information in a row."""
+
+    values: np.ndarray
+    variance: float
+    information: float
+
+
+def _scores(sample: Sample, solution: Solution, weights: np.ndarray) -> Scores:
+    errors = residuals.errors(sample, solution)
+    law = law_of(np.clip(solution.theta, -_SHARPEST_THETA, _SHARPEST_THETA), solution.kappa or None)
+    e = errors.values / solution.sigma
+    by_mean = np.empty(len(e))
+    by_scale = np.empty(len(e))
+    # Minus the second derivatives: by the mean twice, by both, and by the scale twice
+    curvatures = np.zeros(3)
+
+    def add(rows: np.ndarray | slice, d: Derivatives) -> None:
+        # Both are taken in the direction in which the error grows, as in `solver.wide.kernel`.
+        error = e[rows]
+        by_mean[rows] = d.by_error
+        by_scale[rows] = error * d.by_error + d.by_b
+        mixed = error * d.error_error + d.error_b - d.by_error
+        twice = error * (error * d.error_error + 2 * d.error_b) + d.b_b - by_scale[rows]
+        curvatures[:] += np.array([d.error_error, mixed, twice]) @ weights[rows]
+
+    if errors.low is None or errors.high is None:
+        for part in slices(len(e), CALL_SIZE // 10):
+            add(part, law.exact_derivatives(e[part], 1.0))
+    else:
+        below, above = (np.array([errors.low, errors.high]) - errors.values) / solution.sigma
+        is_interval = above - below > NEGLIGIBLE_WIDTH
+        add(~is_interval, law.exact_derivatives(e[~is_interval], 1.0))
+        ends = below[is_interval], above[is_interval]
+        add(is_interval, law.interval_derivatives(e[is_interval], 1.0, *ends))
+
+    mean_mean, mean_scale, scale_scale = curvatures / weights.sum()
+    values = by_scale - mean_scale / mean_mean * by_mean
+    values -= weights @ values / weights.sum()
+    variance = weights @ (values * values) / weights.sum()
+    return Scores(values, variance, scale_scale - mean_scale**2 / mean_mean)
+
+
+def _explained(columns: np.ndarray, values: np.ndarray, shares: np.ndarray) -> tuple[float, int]:
+    """Return the variance of centred `values` that `columns` explain, and their rank."""
+    centred = columns - shares @ columns
+    size = np.abs(centred).max(axis=0)
+    centred /= np.where(size > 0, size, 1)
+    weighted = centred.T * shares
+    variances, directions = np.linalg.eigh(weighted @ centred)
+    kept = variances > _NEGLIGIBLE * max(variances[-1], _NEGLIGIBLE)
+    along = (weighted @ values) @ directions[:, kept]
+    return float(along @ (along / variances[kept])), int(kept.sum())
+
+
+@np.errstate(all="ignore")
+def unequal_spread(sample: Sample, solution: Solution, terms: Sequence[Term]) -> str | None:
+    """Return a note that names the `terms` which the spread follows, unless a scale was chosen."""
+    terms = [term for term in terms if term.factors and term.columns]
+    if sample.design is None or sample.scale_terms or not terms:
+        return None
+    weights = np.ones(len(sample.values)) if sample.weights is None else sample.weights * 1.0
+    scores = _scores(sample, solution, weights)
+    if not 0 < scores.variance < np.inf:
+        return None
+    shares = weights / weights.sum()
+    culprits = []
+    for term in terms:
+        explained, rank = _explained(sample.design[:, term.columns], scores.values, shares)
+        pvalue = special.chdtrc(rank, sample.n * explained / scores.variance) if rank else 1.0
+        if pvalue < _FALSE_ALARM / len(terms) and explained > (_HARMLESS * scores.information) ** 2:
+            culprits.append(term.name)
+    if not culprits:
+        return None
+    return (
+        f"The spread changes with {listed(culprits)}. With one scale that passes for skew, and "
+        f"can bias the slopes and their intervals. Refit with scale={' + '.join(culprits)!r}, or "
+        "keep one scale with scale='1'."
+    )
+
+
+@np.errstate(all="ignore")
+def precision_weights(sample: Sample, solution: Solution) -> str | None:
+    """Return a note if a regression's weights look like precisions, and not like counts."""
+    weights = sample.weights
+    if not sample.terms or weights is None or weights.min() == weights.max():
+        return None
+    are_whole = weights.dtype.kind != "f"
+    rows = len(weights)
+    is_suspect = not are_whole and not 1 / _MEAN_WEIGHT < weights.mean() < _MEAN_WEIGHT
+    # In a table of counts, values repeat, and the common ones lie near the mean anyway.
+    if not is_suspect and sample.low is None and 2 * len(np.unique(sample.values)) > rows:
+        size = np.abs(residuals.errors(sample, solution).values)
+        ranks = np.argsort(np.argsort(size))
+        correlation = np.corrcoef(np.log(weights), ranks)[0, 1]
+        is_suspect = special.ndtr(correlation * np.sqrt(rows - 1)) < _PRECISION_PVALUE
+    if not is_suspect:
+        return None
+    return (
+        f"Weights count rows, so these {rows} rows stand for n = {sample.n:.6g}. If the weights "
+        "are precisions, such as 1/variance, leave out weights= and give their column w as "
+        "scale='offset(-0.5 * log(w))'."
+    )

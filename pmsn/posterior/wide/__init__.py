@@ -1,0 +1,1 @@
+"""The posterior of the wider models, by adaptive importance sampling from Laplace's law."""
