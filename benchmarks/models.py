@@ -1,7 +1,10 @@
 """The PyMC side. Run as ``python -m benchmarks.models [PART ...]``.
 
-speed     `cross_validate` and the density beside PyMC's own tools
+tuning    `cross_validate` beside a loop of ``pm.find_MAP``
+density   the log-density and its gradient beside PyMC's own
+speed     both of those
 groups    `find_map` as the groups grow, beside separate fits
+large     `cross_validate` under Numba at n = 20,000, beside an earlier commit (needs git)
 modes     misses of the highest mode when θ follows a covariate
 coverage  of the intervals of `summary` in regressions
 
@@ -9,14 +12,22 @@ To see the first call on a machine, set ``PYTENSOR_FLAGS=base_compiledir=$(mktem
 """
 
 import argparse
+import io
 import itertools
 import logging
+import os
 import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pymc as pm
 from scipy import stats
@@ -28,7 +39,25 @@ from pmsn.maths.penalties import PENALTIES
 from pmsn.selection.folds import make_folds
 from pmsn.selection.grid import default_grid
 
-ROWS, FOLDS = 200, 10
+ROWS = 200
+MANY_ROWS = 20_000
+FOLDS = 10
+ROOT = Path(__file__).parent.parent
+#: The release of pmsn 0.2, which ran a model's graph in NumPy.
+BEFORE = "5936e73"
+
+# It is run in a checkout of either commit, so uses only what both have. The first search compiles.
+_TIME_LARGE = """
+import sys, time, numpy, pmsn
+from benchmarks.models import regression
+data = numpy.load(sys.argv[1])
+options = {"mode": sys.argv[2]} if sys.argv[2:] else {}
+start = time.perf_counter()
+pmsn.find_map(regression(data["x"], data["y"]), **options)
+middle = time.perf_counter()
+tuned = pmsn.cross_validate(regression(data["x"], data["y"]), **options)
+print(middle - start, time.perf_counter() - middle, tuned.point["theta"])
+"""
 
 
 def seconds(task: Callable[[], Any], calls: int = 1) -> float:
@@ -47,11 +76,15 @@ def regression(x: np.ndarray, y: np.ndarray) -> pm.Model:
     return model
 
 
-def cross_validation(calls: int) -> list[tuple[str, str, str, str]]:
-    """Time `cross_validate`, and `calls` of the 400 fits that it replaces."""
+def regression_data(rows: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
-    x = np.c_[np.ones(ROWS), rng.normal(size=(ROWS, 3))]
-    y = x @ [1, 2, -1, 0.5] + stats.skewnorm.rvs(4, size=ROWS, random_state=rng)
+    x = np.c_[np.ones(rows), rng.normal(size=(rows, 3))]
+    return x, x @ [1, 2, -1, 0.5] + stats.skewnorm.rvs(4, size=rows, random_state=rng)
+
+
+def cross_validation(calls: int) -> Iterator[tuple[str, str, str, str]]:
+    """Time `cross_validate`, compiling included, and `calls` of the 400 fits that it replaces."""
+    x, y = regression_data(ROWS)
     first, *later = [seconds(lambda: pmsn.cross_validate(regression(x, y))) for _ in range(4)]
 
     labels, grid = make_folds(y, FOLDS)[0], default_grid(PENALTIES["hyperbolic"], ROWS)
@@ -64,11 +97,11 @@ def cross_validation(calls: int) -> list[tuple[str, str, str, str]]:
         pm.set_data({"x": x[train], "data": y[train], "lam": lam}, model=model)
         return seconds(lambda: pm.find_MAP(model=model, progressbar=False))
 
-    chosen = rng.permutation(len(jobs))[: max(calls, 2)]
+    chosen = np.random.default_rng(0).permutation(len(jobs))[: max(calls, 2)]
     # Its first call compiles too, and is counted once.
     loop = one_fit(chosen[0]) + (len(jobs) - 1) * statistics.mean(map(one_fit, chosen[1:]))
     scaled = "" if len(chosen) == len(jobs) else f", scaled from {len(chosen)}"
-    return [
+    yield from [
         (
             f"`cross_validate`, {label}",
             f"{taken:.2f} s",
@@ -105,15 +138,32 @@ def logp_and_gradient(n: int) -> tuple[str, str, str, str]:
     )
 
 
-def speed(calls: int) -> Iterator[tuple[str, ...]]:
-    yield from cross_validation(calls)
-    yield from map(logp_and_gradient, (200, 1_000, 100_000))
+def large() -> Iterator[tuple[str, ...]]:
+    """Time the default cross-validation of a new model, in a process that has searched one."""
+    x, y = regression_data(MANY_ROWS)
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder, "data.npz")
+        np.savez(data, x=x, y=y)
+        runs = [('now, `mode="NUMBA"`', ROOT, ["NUMBA"])]
+        archive = subprocess.run(["git", "archive", BEFORE], cwd=ROOT, capture_output=True)
+        if archive.returncode == 0:
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(folder, filter="data")
+            runs.append((f"`{BEFORE}`", Path(folder), []))
+        else:
+            print(f"{BEFORE} is not timed: {archive.stderr.decode().strip()}", file=sys.stderr)
+        for label, checkout, mode in runs:
+            command = [sys.executable, "-c", _TIME_LARGE, str(data), *mode]
+            environment = os.environ | {"PYTHONPATH": str(checkout)}
+            output = subprocess.check_output(command, cwd=checkout, env=environment, text=True)
+            first, tuning, theta = map(float, output.split())
+            yield label, f"{first:.1f} s", f"{tuning:.1f} s", f"{theta:.8f}"
 
 
-def groups() -> Iterator[tuple[object, ...]]:
+def groups(counts: list[int]) -> Iterator[tuple[object, ...]]:
     """Time a new model with its own μ, σ and θ for each group of 50."""
     pmsn.fit(stats.skewnorm.rvs(3, size=50, random_state=0), 0.1)
-    for count in (10, 40, 100, 200):
+    for count in counts:
         rng = np.random.default_rng(count)
         y = stats.skewnorm.rvs(
             rng.choice([-5, 0, 2, 5], (count, 1)), size=(count, 50), random_state=rng
@@ -130,11 +180,12 @@ def groups() -> Iterator[tuple[object, ...]]:
         yield count, f"{taken:.1f} s", f"{tuning:.1f} s", f"{difference:.0e}"
 
 
-def misses(samples: int) -> Iterator[tuple[object, ...]]:
+def misses(samples: int, jobs: int) -> Iterator[tuple[object, ...]]:
     """The samples are dealt among the covariates."""
     for first, covariate in enumerate(modes.COVARIATES):
         seeds = range(first, samples, len(modes.COVARIATES))
-        below = np.array([modes.shortfall(seed, covariate) for seed in seeds])
+        tasks = (joblib.delayed(modes.shortfall)(seed, covariate) for seed in seeds)
+        below = np.array(joblib.Parallel(n_jobs=jobs)(tasks))
         yield covariate, len(seeds), int((below > 1e-6).sum()), f"{below.max(initial=0):.0e}"
 
 
@@ -160,20 +211,36 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", default=["speed", "groups", "modes", "coverage"])
+    parser.add_argument(
+        "parts", nargs="*", default=["speed", "groups", "large", "modes", "coverage"]
+    )
     parser.add_argument("--calls", type=int, default=20, help="how many pm.find_MAP to time")
     parser.add_argument("--samples", type=int, default=100, help="in a simulation")
+    parser.add_argument("--groups", type=int, nargs="+", default=[10, 40, 100, 200])
+    parser.add_argument("--jobs", type=int, default=-1, help="for the modes, which are not timed")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="pymc|pytensor")
     warnings.filterwarnings("ignore", category=FutureWarning)
+    beside_pymc = [f"PyMC {pm.__version__}", "pmsn", "beside", "ratio"]
+    tuning = cross_validation(options.calls)
+    density = map(logp_and_gradient, (200, 1_000, 100_000))
     tables = {
-        "speed": ([f"PyMC {pm.__version__}", "pmsn", "beside", "ratio"], speed(options.calls)),
+        "tuning": (beside_pymc, tuning),
+        "density": (beside_pymc, density),
+        "speed": (beside_pymc, itertools.chain(tuning, density)),
+        "large": (
+            [f"n = {MANY_ROWS:,}", "first `find_map`", "then `cross_validate`", "θ"],
+            large(),
+        ),
         "groups": (
             ["groups of 50", "`find_map`", "`cross_validate`", "θ − separate fits'"],
-            groups(),
+            groups(options.groups),
         ),
-        "modes": (["covariate", "samples", "misses", "largest shortfall"], misses(options.samples)),
+        "modes": (
+            ["covariate", "samples", "misses", "largest shortfall"],
+            misses(options.samples, options.jobs),
+        ),
         "coverage": (["rows × columns", "α", "coefficients", "σ", "θ"], coverage(options.samples)),
     }
     if unknown := set(options.parts) - set(tables):

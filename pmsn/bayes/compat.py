@@ -2,16 +2,14 @@
 
 from typing import Any
 
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pytensor.tensor import TensorVariable
 
-
-def uncompiled() -> Any:
-    """Return a context for building graphs and running small ones, whatever the user's backend."""
-    mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
-    return pytensor.config.change_flags(mode=mode, cxx="")
+try:
+    from pytensor.conditional.op import IfElse as IfElse
+except ImportError:  # Earlier versions of PyTensor.
+    from pytensor.ifelse import IfElse as IfElse
 
 
 def draw(op: Any, *params: Any, size: Any, rng: Any) -> tuple[Any, TensorVariable]:

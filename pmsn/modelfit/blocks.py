@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pmsn.modelfit.objective import Objective, Problems, penalty_terms
+from pmsn.modelfit.objective import Objective
+from pmsn.modelfit.problems import Problems
 
 
 class Evaluation(NamedTuple):
@@ -111,11 +112,11 @@ class Blocks:
 
     def penalty(self, problems: Problems, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each block's penalty, before `problems.lam` multiplies it, and the gradient."""
-        value, gradient = np.zeros((len(x), self.count)), np.zeros(x.shape)
-        for pull in problems.pulls:
-            terms, slopes = penalty_terms(pull, x)
-            value += self.total(terms, self.owner_of(pull.matrix))
-            gradient += slopes
+        value = np.zeros((len(x), self.count))
+        gradient = np.zeros(x.shape)
+        for penalty in problems.penalties:
+            value += self.total(penalty.terms(x), self.owner_of(penalty.matrix))
+            gradient += penalty.gradient(x)
         return value, gradient
 
     def evaluate(self, problems: Problems, x: np.ndarray) -> Evaluation:
@@ -132,7 +133,7 @@ class Blocks:
         """Return minus each block's Hessian, with the identity for what is not `free`."""
         colours = np.unique(self._colour[free.any(axis=0) & (self.owner >= 0)])
         seeds = (self._colour == colours[:, None]).astype(float)
-        bent = self.objective.bend(problems, x, seeds[None])
+        bent = self.objective.curvature_along(problems, x, seeds[None])
         columns = np.minimum(np.searchsorted(colours, self._entry[0]), len(colours) - 1)
         moving = self.gather(free)
         known = self._nonzero & moving[..., None] & moving[..., None, :]

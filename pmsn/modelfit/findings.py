@@ -14,7 +14,7 @@ from pmsn.inference import coefficients, intervals
 from pmsn.maths import numeric
 from pmsn.maths.constants import HALF_NORMAL_MEAN
 from pmsn.modelfit.newton import Summits
-from pmsn.modelfit.objective import Problems
+from pmsn.modelfit.problems import Problems
 from pmsn.modelfit.profile import Uncertainty
 from pmsn.modelfit.scales import find_scales
 from pmsn.modelfit.shapes import Shapes
@@ -49,7 +49,7 @@ def _search_notes(model: pm.Model, shapes: Shapes) -> list[str]:
             "mode: it climbed from many starts, not from all. To try another, set their initval."
         )
     step = np.random.default_rng(0).uniform(0.1, 0.3, len(shapes.origin))
-    (means,) = objective.means.at(shapes.origin + np.outer([-1, 0, 1], step))
+    means = objective.means(shapes.origin + np.outer([-1, 0, 1], step))
     # Given θ, the likelihood is concave only with a linear mean and one σ.
     curved = np.any(np.abs(np.diff(means, 2, axis=0)) > _LINEAR * np.abs(means).max(axis=0))
     mixed = any(isinstance(rv.owner.op, pm.Mixture) for rv in model.basic_RVs)
@@ -80,10 +80,8 @@ class Findings:
         self._search: Any = shapes, problem, best
         self._warned, self._cv, self._lam = warned, cv, float(problem.lam[0])
         self._on_search = _search_notes(model, shapes)
-        self._errors = [part[0] for part in shapes.objective.residuals.at(best.x)]
-        labelled = zip(
-            shapes.objective.labels, shapes.objective.reported.at(best.x)[0][0], strict=True
-        )
+        self._errors = shapes.objective.residuals(best.x[0])
+        labelled = zip(shapes.objective.labels, shapes.objective.reported(best.x)[0], strict=True)
         self.estimates = {label: float(value) for label, value in labelled}
         self.loglik = float(shapes.objective.pointwise(best.x).sum())
         #: For the model of a fit, the sample and the numbers that the fit's own methods take.

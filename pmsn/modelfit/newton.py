@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsn.modelfit.blocks import Blocks, Evaluation
-from pmsn.modelfit.objective import Problems
+from pmsn.modelfit.problems import Problems
 
 # The decrement at which to stop. One more step would be lost in rounding.
 _EXACT = 1e-18
@@ -43,8 +43,9 @@ FAILURES = (
     "the data do not determine every parameter; look for collinear covariates",
     "it was still rising when its steps ran out; there may be no maximum",
     "the likelihood rises all the way to α = ±∞; use a PenaltyPrior",
+    "the whole model's gradient is not 0 at the point found",
 )
-_NOT_FINITE, _NO_CURVATURE, _STALLED, _UNDETERMINED, _RISING, RUNAWAY = range(1, 7)
+_NOT_FINITE, _NO_CURVATURE, _STALLED, _UNDETERMINED, _RISING, RUNAWAY, _NOT_STATIONARY = range(1, 8)
 #: The failures that a surface with no top gives.
 UNBOUNDED = (_NO_CURVATURE, _RISING)
 
@@ -83,7 +84,9 @@ def principal_axes(
         # Nearly collinear covariates, such as years beside an intercept.
         old, inside = axes[rows], moving[rows]
         directions = blocks.scatter(np.swapaxes(old * inside, 1, 2))
-        bent = blocks.gather(blocks.objective.bend(problems.take(rows), x[rows], directions))
+        bent = blocks.gather(
+            blocks.objective.curvature_along(problems.take(rows), x[rows], directions)
+        )
         matrix = old @ np.where(inside, np.swapaxes(bent, 1, 2), old).mT
         diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
         known = (diagonal > _FLAT)[..., None]
@@ -92,6 +95,20 @@ def principal_axes(
         again[np.abs(again) < _BLURRED**1.5] = 0
         curvatures[blurred], axes[blurred] = again[blurred[rows]], (turned @ old)[blurred[rows]]
     return curvatures, axes * moving
+
+
+def checked(blocks: Blocks, problems: Problems, summits: Summits, free: np.ndarray) -> Summits:
+    """Return `summits`, with a failure wherever a fresh gradient of the whole model is not 0.
+
+    A search pieces its answer together from blocks that climbed apart. That is right only if they
+    share no term, and this does not rely on it.
+    """
+    gradient = np.where(free, blocks.evaluate(problems, summits.x).gradient, 0.0)
+    curvatures, axes = principal_axes(blocks, problems, summits.x, free)
+    slopes = (axes @ blocks.gather(gradient)[..., None])[..., 0]
+    decrement = (slopes**2 / np.where(curvatures == 0, np.inf, np.abs(curvatures))).sum(axis=-1)
+    is_wrong = (summits.failure == 0) & ~(decrement < _QUADRATIC)
+    return summits._replace(failure=np.where(is_wrong, _NOT_STATIONARY, summits.failure))
 
 
 def _line_search(

@@ -12,8 +12,9 @@ import pymc as pm
 from pmsn.display import text
 from pmsn.display.progress import Bar, check_progress
 from pmsn.modelfit.findings import Findings, scale_notes
-from pmsn.modelfit.newton import FAILURES
-from pmsn.modelfit.objective import Objective, Problems, log_normalisers
+from pmsn.modelfit.modes import check_mode
+from pmsn.modelfit.newton import FAILURES, checked
+from pmsn.modelfit.objective import Objective
 from pmsn.modelfit.search import Survey
 from pmsn.modelfit.shapes import Shapes
 from pmsn.modelfit.structure import check_model
@@ -112,16 +113,9 @@ def warn(caller: str, failure: str | None, on_scales: list[str]) -> list[str]:
     return on_scales
 
 
-def logp_at(objective: Objective, problem: Problems, x: np.ndarray) -> float:
-    """Return the model's logp at the one row of `x`, with the problem's λ for its own."""
-    lam = problem.lam[0]
-    penalty = sum(lam * pull.lam @ pull.penalty.value(pull.at(x)[0]) for pull in problem.pulls)
-    return float(
-        objective.terms(problem, x)[0].sum() - penalty - log_normalisers(problem.pulls, lam)
-    )
-
-
-def find_map(model: pm.Model | None = None, *, progress: bool | None = None) -> MapEstimate:
+def find_map(
+    model: pm.Model | None = None, *, mode: Any = None, progress: bool | None = None
+) -> MapEstimate:
     """Find the highest posterior mode of a model with a skew normal's shape in it.
 
     θ = 0 is always a stationary point, and ``pm.find_MAP`` stays there. This searches zero and
@@ -134,6 +128,9 @@ def find_map(model: pm.Model | None = None, *, progress: bool | None = None) -> 
     ----------
     model : pm.Model, optional
         By default, that of the enclosing ``with`` block.
+    mode : str or pytensor Mode, optional
+        How PyTensor compiles the model, such as ``"NUMBA"``. By default a small search runs on
+        the Python linker, which starts at once, and a large one on Numba.
     progress : bool, optional
         Whether to show a bar. By default slow work shows one in a terminal or a notebook.
 
@@ -151,13 +148,18 @@ def find_map(model: pm.Model | None = None, *, progress: bool | None = None) -> 
     (True, 2.1274)
     """
     model = check_model(model)
+    mode = check_mode(mode)
     check_progress(progress)
     # Trial steps may overflow; the line search then shortens them.
     with np.errstate(all="ignore"), closing(Bar(1, progress)) as bar:
-        objective = Objective(model)
-        shapes, problem = Shapes(objective), objective.problems(objective.pulls)
+        objective = Objective(model, mode)
+        shapes = Shapes(objective)
+        problem = objective.problems(objective.penalties)
         best = Survey(shapes, problem, bar.show).best()
-        failure, on_scales = first_failure(best.failure), scale_notes(model, shapes)
-        findings = Findings(model, shapes, problem, best, warn("find_map", failure, on_scales))
-        point, logp = objective.describe(best.x[0]), logp_at(objective, problem, best.x)
+        best = checked(shapes.blocks, problem, best, shapes.movable(best.x))
+        failure = first_failure(best.failure)
+        notes = warn("find_map", failure, scale_notes(model, shapes))
+        findings = Findings(model, shapes, problem, best, notes)
+        point = objective.describe(best.x[0])
+        logp = objective.logp(problem, best.x)
     return MapEstimate(point, logp, failure is None, _findings=findings)

@@ -14,7 +14,7 @@ from scipy import interpolate, special
 from pmsn.inference import cutoffs
 from pmsn.modelfit.blocks import Blocks, ranks
 from pmsn.modelfit.newton import ROUGH, Summits, climb, principal_axes
-from pmsn.modelfit.objective import Problems
+from pmsn.modelfit.problems import Problems
 from pmsn.modelfit.search import Survey
 from pmsn.modelfit.shapes import FEW, STATIONS, Shapes
 from pmsn.sample.checks import FEWEST_VALUES
@@ -78,8 +78,11 @@ def _slices(shapes: Shapes, x: np.ndarray, moves: np.ndarray) -> np.ndarray:
     The skew c puts the number r errors away at value + se·(exp(c·r) − 1)/c, which is exact for
     a linear function and for σ = exp η.
     """
-    reported, step = shapes.objective.reported, _DIFFERENCE * moves
-    (value,), (ahead,), (behind,) = (reported(x[:, None] + h) for h in (0.0, step, -step))
+    step = _DIFFERENCE * moves
+    points = x[:, None] + np.concatenate([np.zeros_like(x[:, None]), step, -step], axis=1)
+    reported = shapes.objective.reported(points.reshape(-1, x.shape[1]))
+    reported = reported.reshape(*points.shape[:2], reported.shape[1])
+    value, ahead, behind = np.split(reported, [1, 1 + step.shape[1]], axis=1)
     se = np.hypot.reduce(ahead - behind, axis=1, initial=0) / (2 * _DIFFERENCE)
     bend = ((ahead - value) + (behind - value)).sum(axis=1) / _DIFFERENCE**2
     return np.stack([value[:, 0], se, np.clip(np.where(se > 0, bend / se, 0), -1, 1)], axis=-1)
@@ -183,7 +186,7 @@ class Uncertainty:
 
     def __init__(self, shapes: Shapes, problem: Problems, best: Summits, walk: bool) -> None:
         objective, whole, shaping = shapes.objective, shapes.blocks, shapes.coefficients
-        (uses,) = objective.reported.dependence()
+        uses = objective.parameters.used_by(objective.reported)
         on_shape, on_scale = uses @ shaping > 0, uses @ objective.in_sigma > 0
         self.labels = objective.labels
         self._kinds = np.select(

@@ -10,7 +10,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pmsn.bayes.compat import uncompiled
+from pmsn.modelfit.graphs import builds_graphs
 from pmsn.modelfit.objective import Objective
 
 # The draws that show whether a parent shifts a prior or stretches it. They share their seed, so
@@ -19,6 +19,7 @@ _DRAWS, _CHANGE = 4, 1e-3
 _LINEAR = (ps.Add, ps.Sub, ps.Neg, ps.Mul, ps.Cast, ps.Identity)
 
 
+@builds_graphs
 def find_scales(model: pm.Model, objective: Objective) -> dict[str, list[str]]:
     """Return the name of each such scale, with the names of what it scales."""
     found: dict[str, list[str]] = {}
@@ -58,11 +59,10 @@ def _spread(model: pm.Model, rv: TensorVariable, point: dict[str, Any]) -> np.nd
         parent: parent.type.make_constant(np.asarray(point[parent.name], parent.dtype))
         for parent in _free_in(model, *rv.owner.inputs)
     }
-    with uncompiled():
-        given = graph_replace(rv, fixed)
-        if transform := model.rvs_to_transforms.get(rv):
-            given = transform.forward(given, *given.owner.inputs)
-        return np.diff(pm.draw(given, _DRAWS, random_seed=0), axis=0)
+    given = graph_replace(rv, fixed)
+    if transform := model.rvs_to_transforms.get(rv):
+        given = transform.forward(given, *given.owner.inputs)
+    return np.diff(pm.draw(given, _DRAWS, random_seed=0), axis=0)
 
 
 def _is(variable: Any, kinds: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pmsn.modelfit.blocks import Blocks
 from pmsn.modelfit.newton import FROM_AFAR, ROUGH, RUNAWAY, UNBOUNDED, Summits, climb
-from pmsn.modelfit.objective import Problems
+from pmsn.modelfit.problems import Problems
 from pmsn.modelfit.shapes import FEW, STATIONS, Shapes
 
 # A ray is given up once it is falling and this far below its best, in log-probability.
@@ -110,9 +110,7 @@ class Survey:
         active: np.ndarray | bool = True,
     ) -> Summits:
         shapes = self.shapes
-        # With no penalty, θ = 0 is stationary but has no curvature to steer by.
-        free = ~(shapes.flat & (start == 0))
-        summits = climb(blocks, problems, start, free, active, limit=shapes.limit)
+        summits = climb(blocks, problems, start, shapes.movable(start), active, limit=shapes.limit)
         small = shapes.coefficients & (np.abs(summits.x) * shapes.leverage < _NEGLIGIBLE)
         small &= (summits.x != 0) & (shapes.leverage > 0) & (shapes.origin == 0)
         if (rows := small.any(axis=1)).any():

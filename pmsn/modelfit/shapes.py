@@ -15,7 +15,8 @@ from scipy import linalg, sparse
 from pmsn.maths.penalties import PENALTIES, Q_LAM, Q_SCALE
 from pmsn.modelfit.blocks import Blocks, ranks, split
 from pmsn.modelfit.newton import FROM_AFAR, ROUGH, climb
-from pmsn.modelfit.objective import Objective, Pull
+from pmsn.modelfit.objective import Objective
+from pmsn.modelfit.problems import LinearPenalty
 from pmsn.modelfit.structure import NO_SHAPE, penalty_of
 
 #: The largest |θ| along a ray. The slope is positive from about 0.6 of a mode's θ up to the mode,
@@ -60,7 +61,7 @@ class Shapes:
         self.coefficients = self._moving_theta()
         self.flat = flat & self.coefficients
         self.blocks, self.parts = split(objective, self.coefficients)
-        self._whole = objective.problems(objective.pulls)
+        self._whole = objective.problems(objective.penalties)
         #: The fit with every θ at 0, or as near as the model allows.
         self.origin = self._symmetric(self.coefficients & self.untransformed)
         self._choose_anchors()
@@ -147,6 +148,10 @@ class Shapes:
         """Return the largest |θ| among each block's anchors."""
         return blocks.largest(np.abs(self.thetas(x)), self.owners[blocks])
 
+    def movable(self, x: np.ndarray) -> np.ndarray:
+        """Mark what a climb from `x` may move. With no penalty, θ = 0 has no curvature to go by."""
+        return ~(self.flat & (x == 0))
+
     def limit(
         self,
         blocks: Blocks,
@@ -159,11 +164,11 @@ class Shapes:
         move = blocks.largest(np.nan_to_num(np.abs(ahead - here)) / _NUDGE, self.owners[blocks])
         return step * blocks.spread(most / np.maximum(move, most))
 
-    def reference(self) -> list[Pull]:
+    def reference(self) -> list[LinearPenalty]:
         """Return the Q penalty on the anchors' θs, to stand in for fixed and missing penalties."""
         replaced = self.flat.astype(float)
-        for pull in self.objective.pulls:
-            replaced += pull.matrix.sum(axis=0)
+        for penalty in self.objective.penalties:
+            replaced += penalty.matrix.sum(axis=0)
         wanted = abs(self.slopes) @ replaced > 0
         before, after = self.thetas(self.origin + np.outer([0, 2], self.axes.sum(axis=0)))
         links = [
@@ -171,9 +176,9 @@ class Shapes:
             for penalty, theta in ((PENALTIES["log_cauchy"], 2), (_Q_OF_ALPHA, np.arcsinh(2)))
         ]
         if (wanted & ~links[0][1] & ~links[1][1]).any():
-            return self.objective.pulls  # Neither θ nor α is linear, so there is no stand-in.
+            return self.objective.penalties  # Neither θ nor α is linear, so there is no stand-in.
         return [
-            Pull(self.slopes[np.flatnonzero(rows)], penalty, np.full(rows.sum(), Q_LAM))
+            LinearPenalty(self.slopes[np.flatnonzero(rows)], penalty, np.full(rows.sum(), Q_LAM))
             for penalty, rows in links
             if rows.any()
         ]

@@ -1,6 +1,6 @@
 """Reading a user's model: where its θs and its data are, and whether pmsn can handle it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -12,7 +12,8 @@ from pytensor.tensor import TensorVariable
 from pmsn.bayes.distribution import MARKS, SkewNormalRV
 from pmsn.bayes.prior import PenaltyRV
 from pmsn.maths.penalties import Penalty
-from pmsn.modelfit.program import evaluated
+from pmsn.modelfit.functions import evaluated
+from pmsn.modelfit.graphs import builds_graphs
 
 NO_SHAPE = (
     "the model has no PenaltyPrior, and no free variable in a skew normal's shape; give the shape "
@@ -59,16 +60,29 @@ def fixed_lam(model: pm.Model, rv: TensorVariable) -> np.ndarray | None:
     return lam
 
 
-def skew_normal_parameters(model: pm.Model, logps: list[TensorVariable]) -> list[list[Any]]:
-    """Return the μs, the σs and the θs of every skew normal in the log-probabilities."""
+class SkewParameters(NamedTuple):
+    """The graphs of the parameters of a model's skewed distributions."""
+
+    mu: list[TensorVariable]
+    sigma: list[TensorVariable]
+    theta: list[TensorVariable]
+
+
+def skew_parameters(model: pm.Model, logps: list[TensorVariable]) -> SkewParameters:
+    """Return the parameters of every skewed distribution in the log-probabilities.
+
+    The search knows distributions only through this. One of pmsn's is found by the `MARKS` that
+    its log-probability puts on its parameters, so a new one needs no change here.
+    """
     marked = [variable for variable in ancestors(logps) if variable.name in MARKS]
-    found = [[variable for variable in marked if variable.name == name] for name in MARKS]
+    found = SkewParameters(*([x for x in marked if x.name == name] for name in MARKS))
     for rv in model.basic_RVs:
         # PyMC's own has the same trap at zero.
         if isinstance(rv.owner.op, pm.SkewNormal):
             xi, omega, alpha = model.replace_rvs_by_values(rv.owner.inputs[-3:])
-            for group, parameter in zip(found, (xi, omega, pt.arcsinh(alpha)), strict=True):
-                group.append(parameter)
+            found.mu.append(xi)
+            found.sigma.append(omega)
+            found.theta.append(pt.arcsinh(alpha))
     return found
 
 
@@ -84,6 +98,7 @@ def standardised_errors(model: pm.Model) -> tuple[list[Any], list[Any]]:
     return errors, thetas
 
 
+@builds_graphs
 def check_tunable(model: pm.Model) -> None:
     """Say why the model's λ cannot be cross-validated, if it cannot."""
     for rv in (penalised := list(filter(penalty_of, model.free_RVs))):
@@ -93,7 +108,7 @@ def check_tunable(model: pm.Model) -> None:
                 "a number or pm.Data, or keep its prior and use pmsn.find_map or pm.sample"
             )
     if not penalised:
-        thetas = skew_normal_parameters(model, model.logp(sum=False))[2]
+        thetas = skew_parameters(model, model.logp(sum=False)).theta
         for rv in model.free_RVs:
             if model.rvs_to_values[rv] in ancestors(thetas):
                 kind = "is flat" if isinstance(rv.owner.op, pm.Flat) else "has another prior"

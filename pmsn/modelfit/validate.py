@@ -12,16 +12,18 @@ from pmsn.diagnostics.notes import grid_note
 from pmsn.display import text
 from pmsn.display.progress import Bar, check_progress
 from pmsn.modelfit.findings import Findings, scale_notes
-from pmsn.modelfit.newton import Summits
-from pmsn.modelfit.objective import Objective, Problems, Pull
-from pmsn.modelfit.optimize import MapEstimate, first_failure, logp_at, warn
+from pmsn.modelfit.modes import check_mode
+from pmsn.modelfit.newton import Summits, checked
+from pmsn.modelfit.objective import STEPS_TO_FIT, STEPS_TO_PROFILE, Objective
+from pmsn.modelfit.optimize import MapEstimate, first_failure, warn
+from pmsn.modelfit.problems import LinearPenalty, Problems
 from pmsn.modelfit.search import Progress, Survey
 from pmsn.modelfit.shapes import Shapes
 from pmsn.modelfit.structure import check_model, check_tunable, observations
 from pmsn.sample.checks import FEWEST_VALUES, check_choice, check_count, check_seed
 from pmsn.selection.curve import RULES, CrossValidation, Tally, prefers_symmetry
 from pmsn.selection.folds import make_folds
-from pmsn.selection.grid import check_grid, default_grid
+from pmsn.selection.grid import GRID_SIZE, check_grid, default_grid
 from pmsn.selection.labels import check_folds
 
 if TYPE_CHECKING:
@@ -70,12 +72,14 @@ def cross_validate(
     rule: str = "min",
     repeats: int = 1,
     seed: int | None = 0,
+    mode: Any = None,
     progress: bool | None = None,
 ) -> TunedEstimate:
     """Choose the λ of a model's `PenaltyPrior` by cross-validation, and return the MAP there.
 
-    All the folds and λs are searched side by side. The model is left unchanged: to
-    sample at the chosen λ, make ``lam`` a ``pm.Data`` and set it. Several priors share one λ.
+    The model is compiled once, and all the folds and λs are searched side by side. It is left
+    unchanged: to sample at the chosen λ, make ``lam`` a ``pm.Data`` and set it. Several priors
+    share one λ.
 
     Parameters
     ----------
@@ -93,6 +97,9 @@ def cross_validate(
         How many times to deal the folds.
     seed : int or None
         For dealing the folds.
+    mode : str or pytensor Mode, optional
+        How PyTensor compiles the model, such as ``"NUMBA"``. By default a small search runs on
+        the Python linker, which starts at once, and a large one on Numba.
     progress : bool, optional
         Whether to show a bar. By default slow work shows one in a terminal or a notebook.
 
@@ -115,6 +122,7 @@ def cross_validate(
     parts = observations(model)
     y = np.concatenate([part.ravel() for part in parts]).astype(float)
     check_choice("rule", rule, RULES)
+    mode = check_mode(mode)
     check_progress(progress)
     if len(y) < FEWEST_VALUES:
         raise ValueError(f"cross-validation needs {FEWEST_VALUES} observed values, not {len(y)}")
@@ -124,12 +132,12 @@ def cross_validate(
 
     # Trial steps may overflow; the line search then shortens them.
     with np.errstate(all="ignore"), closing(Bar(1, progress)) as bar:
-        objective = Objective(model)
+        objective = Objective(model, mode, _expected_steps(labels, grid))
         shapes = Shapes(objective)
-        pulls = [pull._replace(lam=np.ones(len(pull.lam))) for pull in objective.pulls]
+        penalties = [each._replace(lam=np.ones(len(each.lam))) for each in objective.penalties]
         grid = _default_grid(shapes, len(y)) if grid is None else grid
-        path, tally, failures = _search(shapes, pulls, y, labels, grid, bar.show)
-        columns = dict(zip(objective.labels, objective.reported.at(path.x)[0].T, strict=True))
+        path, tally, failures = _search(shapes, penalties, y, labels, grid, bar.show)
+        columns = dict(zip(objective.labels, objective.reported(path.x).T, strict=True))
         # The grid's own column has this name.
         columns.pop("lam", None)
         cv = tally.curve(
@@ -137,22 +145,31 @@ def cross_validate(
         )
 
         lam = cv.lam_1se if rule == "1se" else cv.lam_min
-        best, whole = path.take(np.searchsorted(grid, [lam])), objective.problems(pulls)
+        best, whole = path.take(np.searchsorted(grid, [lam])), objective.problems(penalties)
         if rule == "consistent" and _prefers_symmetry(shapes, len(y)):
             lam, best = _symmetric_fit(shapes, whole, float(grid[-1]), len(y))
         whole = whole._replace(lam=np.array([lam]))
+        best = checked(shapes.blocks, whole, best, shapes.movable(best.x))
 
         failure = first_failure(np.r_[best.failure, path.failure]) or next(iter(failures), None)
         notes = warn("cross_validate", failure, scale_notes(model, shapes))
         if lams is not None and (note := grid_note(lam, cv)):
             notes.append(note)
         findings = Findings(model, shapes, whole, best, notes, cv)
-        point, logp = objective.describe(best.x[0]), logp_at(objective, whole, best.x)
+        point = objective.describe(best.x[0])
+        logp = objective.logp(whole, best.x)
     names = [rv.name for rv, slots in objective.slots.items() if shapes.penalised[slots].any()]
     penalised = tuple(label for label in objective.labels if label.partition("[")[0] in names)
     return TunedEstimate(
         point, logp, not failure, lam, cv, _findings=findings, _penalised=penalised
     )
+
+
+def _expected_steps(labels: np.ndarray, grid: np.ndarray | None) -> int:
+    """Return about how many Newton steps the search takes, over all its samples."""
+    samples = 1 + sum(len(np.unique(row)) for row in labels)
+    lams = GRID_SIZE if grid is None else len(grid)
+    return samples * (STEPS_TO_PROFILE + lams * STEPS_TO_FIT)
 
 
 def _by_value(folds: Any, parts: list[np.ndarray]) -> Any:
@@ -177,13 +194,13 @@ def _default_grid(shapes: Shapes, n: int) -> np.ndarray:
     q_fit = Survey(shapes, objective.problems(shapes.reference())).best()
     theta = float(shapes.steepest(blocks, q_fit.x).max())
     p = max(int(shapes.parts.total(objective.in_mu & ~shapes.coefficients).max()), 1)
-    grids = [default_grid(pull.penalty, n, theta, p) for pull in objective.pulls]
+    grids = [default_grid(each.penalty, n, theta, p) for each in objective.penalties]
     return max(grids, key=lambda grid: grid[0])
 
 
 def _search(
     shapes: Shapes,
-    pulls: Sequence[Pull],
+    penalties: Sequence[LinearPenalty],
     y: np.ndarray,
     labels: np.ndarray,
     grid: np.ndarray,
@@ -197,7 +214,7 @@ def _search(
     together = max(_TERMS_AT_ONCE // (len(grid) * objective.term_uses.shape[0]), 1)
     for first in range(0, len(folds), together):
         some = folds[first : first + together]
-        problems = objective.problems(pulls, np.array([row != label for row, label in some]))
+        problems = objective.problems(penalties, np.array([row != label for row, label in some]))
 
         def report(share: float, first: int = first, count: int = len(some)) -> None:
             show((first + share * count) / len(folds))

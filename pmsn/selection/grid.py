@@ -9,6 +9,7 @@ from pmsn.sample.checks import check_vector
 
 # Neighbours differ by a quarter at n = 100, far less than CV can tell apart.
 _STEPS = np.linspace(0, 1, 40)
+GRID_SIZE = len(_STEPS)
 # Stands in for θ = 0, where the ratio of two penalties' slopes is only a limit.
 _NEARLY_ZERO = 1e-9
 

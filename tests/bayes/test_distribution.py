@@ -14,7 +14,7 @@ from pytensor.tensor.elemwise import Elemwise
 from scipy import stats
 
 from pmsn import SkewNormal
-from pmsn.modelfit.program import evaluated
+from pmsn.modelfit.functions import evaluated
 
 DOMAINS = {"mu": testing.R, "sigma": testing.Rplus, "theta": testing.R}
 

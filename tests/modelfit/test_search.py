@@ -64,7 +64,7 @@ def test_a_potential_that_links_groups_keeps_them_together():
 
 def test_the_hessian_of_groups_that_share_a_scale_is_whole_from_three_products():
     objective = Objective(grouped([skewed(10, 3, i) for i in range(5)], 0.1, scales=1))
-    blocks, problem = Shapes(objective).blocks, objective.problems(objective.pulls)
+    blocks, problem = Shapes(objective).blocks, objective.problems(objective.penalties)
     x = np.random.default_rng(0).normal(size=(1, 11))
     found = blocks.curvature(problem, x, np.ones_like(x, bool))[0, 0]
     ahead, behind = (

@@ -1,8 +1,7 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
-from pytensor.link.c.basic import CLinker
-from pytensor.link.numba import NumbaLinker
 from scipy import stats
 from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
@@ -110,12 +109,24 @@ def test_several_observed_variables_are_joined_in_order():
         assert_same_choice(pmsn.cross_validate(folds=3), pmsn.fit(y, folds=3))
 
 
-def test_nothing_is_compiled(monkeypatch):
-    linkers, model = [], plain(skewed(30, 3))
-    for linker in (CLinker, NumbaLinker):
-        monkeypatch.setattr(linker, "make_thunk", lambda self, *a, **k: linkers.append(self))
-    assert pmsn.cross_validate(model, folds=5).converged
-    assert linkers == []
+def test_compilations_do_not_grow_with_the_folds_or_the_grid(monkeypatch):
+    compile_function = pytensor.function
+    calls = []
+
+    def counted(*args, **kwargs):
+        calls.append(kwargs.get("mode"))
+        return compile_function(*args, **kwargs)
+
+    def compilations(**options):
+        calls.clear()
+        assert pmsn.cross_validate(plain(skewed(30, 3)), **options).converged
+        return len(calls)
+
+    monkeypatch.setattr(pytensor, "function", counted)
+    few = compilations(folds=2, lams=[0.1, 1])
+    # Each fold is then a batch of its own.
+    monkeypatch.setattr("pmsn.modelfit.validate._TERMS_AT_ONCE", 1)
+    assert compilations(folds=6, lams=np.geomspace(0.1, 30, 40)) == few > 0
 
 
 @pytest.mark.parametrize("penalty", ["hyperbolic", "ridge"])
