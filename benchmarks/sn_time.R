@@ -1,5 +1,6 @@
-# Prints the seconds that sn's Q-penalised fit takes, warm, for each table in a binary file.
-# Arguments: the file; the numbers of tables, columns and rows; and how many times to time each.
+# Prints the seconds that sn's fit takes, warm, for each table in a binary file.
+# Arguments: the file; the numbers of tables, columns and rows; how many times to time each;
+# and the family. SN is fitted with the Q penalty, and ST by maximum likelihood.
 # A table of one column goes to sn.mple. Otherwise selm regresses the first column on the others.
 suppressMessages(library(sn))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -10,6 +11,8 @@ once <- function(table) {
   start <- Sys.time()
   if (ncol(data) == 1) {
     sn.mple(y = data$V1, penalty = "Qpenalty")
+  } else if (arguments[6] == "ST") {
+    selm(V1 ~ ., data = data, family = "ST")
   } else {
     selm(V1 ~ ., data = data, method = "MPLE")
   }

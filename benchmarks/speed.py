@@ -62,14 +62,14 @@ def seconds_before(function: str, tables: np.ndarray, repeat: int) -> float:
         return float(_python(BEFORE, "-c", _TIME_ELSEWHERE, function, path, repeat))
 
 
-def r_seconds(tables: np.ndarray, repeat: int) -> float:
+def r_seconds(tables: np.ndarray, repeat: int, family: str = "SN") -> float:
     """Time sn on `tables`, whose axes are the table, the column and the row. NaN without R."""
     if not shutil.which("Rscript"):
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
         tables.tofile(path := Path(folder, "samples"))
         script = Path(__file__).with_name("sn_time.R")
-        command = ["Rscript", script, path, *map(str, (*tables.shape, repeat))]
+        command = ["Rscript", script, path, *map(str, (*tables.shape, repeat)), family]
         return float(np.mean(np.array(subprocess.check_output(command).split(), float)))
 
 
