@@ -25,6 +25,8 @@ from pmsn.maths import skew_t_cdf, skew_t_density, skew_t_interval
 from pmsn.maths.formula import as_float64, inlined
 from pmsn.maths.skew_t_quantile import quantile
 
+#: Like `MARKS`, it shows a skew-t in a log-probability's graph through any wrapper.
+KAPPA_MARK = "pmsn.kappa"
 _DOMAIN = "nu > 1, sigma > 0"
 # Stands in for a larger ν in draws: χ²/ν is 1 to rounding here, and NaN at infinity.
 _LARGEST_NU = pt.constant(1e40, dtype="float64")
@@ -54,7 +56,7 @@ def _to_kappa(nu: TensorVariable) -> TensorVariable:
 def _checked(
     function: Callable[..., TensorVariable], value: Any, nu: Any, mu: Any, sigma: Any, theta: Any
 ) -> TensorVariable:
-    result = function(value, *marked(mu, sigma, theta), _to_kappa(nu))
+    result = function(value, *marked(mu, sigma, theta), _to_kappa(nu).copy(name=KAPPA_MARK))
     return check_parameters(result, nu > 1, sigma > 0, msg=_DOMAIN)
 
 

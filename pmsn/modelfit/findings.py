@@ -50,14 +50,17 @@ def _search_notes(model: pm.Model, shapes: Shapes) -> list[str]:
         )
     step = np.random.default_rng(0).uniform(0.1, 0.3, len(shapes.origin))
     means = objective.means(shapes.origin + np.outer([-1, 0, 1], step))
-    # Given θ, the likelihood is concave only with a linear mean and one σ.
+    # Given θ, the likelihood is concave only with a linear mean, one σ and light tails.
     curved = np.any(np.abs(np.diff(means, 2, axis=0)) > _LINEAR * np.abs(means).max(axis=0))
     mixed = any(isinstance(rv.owner.op, pm.Mixture) for rv in model.basic_RVs)
     one_shape = shapes.linked == 1
-    if curved or mixed or (blocks.total(objective.in_sigma)[one_shape] > 1).any():
-        cause = (
-            "a mixture" if mixed else "a mean that is not linear" if curved else "a varying sigma"
-        )
+    causes = {
+        "a mixture": mixed,
+        "a mean that is not linear": curved,
+        "a varying sigma": (blocks.total(objective.in_sigma)[one_shape] > 1).any(),
+        "a skew-t": objective.has_skew_t,
+    }
+    if cause := next((name for name, applies in causes.items() if applies), None):
         found.append(
             f"With {cause} the search cannot promise the global mode: only theta is searched, and "
             "the rest is climbed from the model's initial point. Try other values of initval."

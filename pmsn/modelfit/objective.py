@@ -7,8 +7,10 @@ import numpy as np
 import pymc as pm
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
+from pmsn.bayes.skew_t import KAPPA_MARK
 from pmsn.modelfit.derivatives import LogProbability
 from pmsn.modelfit.functions import at_one_point
 from pmsn.modelfit.graphs import builds_graphs
@@ -70,6 +72,7 @@ class Objective:
         #: Which parameters move a mean, and which a scale.
         self.in_mu = used_by(self.means).sum(axis=0) > 0
         self.in_sigma = used_by(function(found.sigma)).sum(axis=0) > 0
+        self.has_skew_t = any(variable.name == KAPPA_MARK for variable in ancestors(logps))
         errors, thetas = standardised_errors(model)
         self._residuals = function([*errors, *thetas])
 

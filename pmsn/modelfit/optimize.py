@@ -62,7 +62,7 @@ class MapEstimate:
 
         The standard errors come from the curvature at the mode; a θ that is exactly 0 has none.
         The intervals come from the profile along θ, under the Q penalty whatever the model's λ,
-        and are widened to hold the estimate.
+        and are widened to hold the estimate. What runs to the end of its range has NaN for them.
         """
         if self._findings is None:
             raise ValueError(_OLD)

@@ -7,12 +7,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
+from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
 from pytensor.graph.basic import Variable
 from scipy import sparse
 
 from pmsn.modelfit.dependence import dependence
 from pmsn.modelfit.functions import BatchFunction, shapes_at
 from pmsn.modelfit.graphs import freeze, has_dims, plain_copy
+
+_BOUNDING = (IntervalTransform, LogOddsTransform, LogTransform)
 
 
 def cut(vector: Variable, shapes: Sequence[tuple[int, ...]]) -> list[Variable]:
@@ -46,6 +49,10 @@ class Parameters:
         places = np.split(np.arange(len(self.start)), ends[:-1])
         #: Where each free variable lies in x.
         self.slots = dict(zip(model.free_RVs, places, strict=True))
+        #: Which parameters are logarithms or log-odds, with the end of a range at infinity.
+        self.bounded = np.zeros(len(self.start), bool)
+        for rv, slot in self.slots.items():
+            self.bounded[slot] = isinstance(model.rvs_to_transforms.get(rv), _BOUNDING)
         #: What stands for each free variable in a `copy`. Derivatives are taken by these.
         self.tensors = [pt.tensor(dtype=value.dtype, shape=value.type.shape) for value in values]
         self._stand_ins = {

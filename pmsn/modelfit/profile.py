@@ -34,6 +34,8 @@ _DIFFERENCE = 0.1
 _PIECES = 16
 # θ changes by a tenth of itself in a walk's last step. What changes by less than this has settled.
 _MOVING = 1e-3
+# A logarithm or log-odds with a larger standard error has run to the end of its range.
+_AT_AN_END = 10.0
 # The order of `cutoffs.for_all`.
 _MEAN, _SCALE, _SHAPE = range(3)
 
@@ -62,6 +64,21 @@ def _standard_moves(
         return np.zeros((len(x), 0, x.shape[1]))
     curvatures, axes = principal_axes(blocks, problems, x, free)
     return blocks.scatter(np.swapaxes(axes / np.sqrt(curvatures)[..., None], 1, 2))
+
+
+def _moves_inside(
+    shapes: Shapes, blocks: Blocks, problems: Problems, x: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `_standard_moves`, and the parameters that they hold at the end of a range.
+
+    A skew-t's 1/ν often ends at 0. The curvature there is nil, and would spoil every other move.
+    """
+    moves = _standard_moves(blocks, problems, x, free)
+    errors = np.hypot.reduce(moves, axis=1, initial=0)
+    at_end = shapes.objective.parameters.bounded & (errors > _AT_AN_END)
+    if at_end.any():
+        moves = _standard_moves(blocks, problems, x, free & ~at_end)
+    return moves, at_end
 
 
 def _log_volume(blocks: Blocks, moves: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -93,21 +110,26 @@ def _reach(slices: np.ndarray, errors: np.ndarray | float) -> np.ndarray:
     return value + se * errors * special.exprel(skew * errors)
 
 
-def _first_steps(blocks: Blocks, problem: Problems, x: np.ndarray, held: np.ndarray) -> np.ndarray:
+def _first_steps(
+    shapes: Shapes, blocks: Blocks, problem: Problems, x: np.ndarray, held: np.ndarray
+) -> np.ndarray:
     """Return the moves that raise each row's `held` by one standard error, as all else follows."""
-    moves = _standard_moves(blocks, problem, x, blocks.owner[None] >= 0)[0]
+    moves = _moves_inside(shapes, blocks, problem, x, blocks.owner[None] >= 0)[0][0]
     shares = np.array([blocks.total(moves * marks) for marks in held])
     shares /= np.hypot.reduce(shares, axis=1, keepdims=True, initial=0)
     return np.nan_to_num((blocks.spread(shares) * moves).sum(axis=1))
 
 
-def _walk(shapes: Shapes, blocks: Blocks, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Walk down and up from the top along each row of `held`. Return `_Curve`'s tables, by step."""
+def _walk(shapes: Shapes, blocks: Blocks, held: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Walk down and up from the top along each row of `held`.
+
+    Return `_Curve`'s tables, by step, and which parameters met the end of their range.
+    """
     one = shapes.objective.problems(shapes.reference())
     top = Survey(shapes, one).best()
     held, side = np.repeat(held, 2, axis=0), np.resize([-1.0, 1.0], (2 * len(held), 1))
     problems, x = one.take(np.zeros(len(held), int)), np.repeat(top.x, len(held), axis=0)
-    step = _FIRST_STEP * side * _first_steps(blocks, one, top.x, held)
+    step = _FIRST_STEP * side * _first_steps(shapes, blocks, one, top.x, held)
     alive = (blocks.total(held) > 0) & (blocks.total(shapes.blocks.spread(top.failure)) == 0)
     # A coefficient that is transformed, such as a positive α, has no valley at 0 to cross.
     crosses = blocks.total(held & shapes.untransformed) > 0
@@ -118,6 +140,7 @@ def _walk(shapes: Shapes, blocks: Blocks, held: np.ndarray) -> tuple[np.ndarray,
     highest = np.full(alive.shape, -np.inf)
     points = np.full((_MOST_STEPS, 5, *alive.shape), np.nan)
     slices = np.full((_MOST_STEPS, len(held), len(shapes.objective.labels), 3), np.nan)
+    met_end = np.zeros(x.shape[1], bool)
     for count in range(_MOST_STEPS):
         if not (rows := alive.any(axis=1)).any():
             break
@@ -133,8 +156,10 @@ def _walk(shapes: Shapes, blocks: Blocks, held: np.ndarray) -> tuple[np.ndarray,
         place, slope = (blocks.total(np.where(marks, v, 0)) for v in (x[rows], here.gradient))
         height, theta = here.value - summit, shapes.steepest(blocks, x[rows])
         free = ~marks & (blocks.owner >= 0)
-        moves = np.nan_to_num(_standard_moves(blocks, some, x[rows], free))
-        volume = share * _log_volume(blocks, moves, free)
+        moves, at_end = _moves_inside(shapes, blocks, some, x[rows], free)
+        moves = np.nan_to_num(moves)
+        met_end |= at_end.any(axis=0)
+        volume = share * _log_volume(blocks, moves, free & ~at_end)
         found = [place, height, slope, theta, volume]
         points[count][:, rows] = np.where(alive[rows], found, np.nan)
         slices[count, rows] = _slices(shapes, x[rows], moves)
@@ -144,7 +169,7 @@ def _walk(shapes: Shapes, blocks: Blocks, held: np.ndarray) -> tuple[np.ndarray,
         beyond = (side[rows] * place > 0) & (theta > _PAST_THE_VALLEY) | ~crosses[rows]
         ended = deep | (theta > STATIONS[-1])
         alive[rows] &= ~(beyond & ended)
-    return points, slices
+    return points, slices, met_end
 
 
 def _ends(curve: _Curve, kinds: np.ndarray, level: float) -> np.ndarray:
@@ -184,6 +209,9 @@ def _ends(curve: _Curve, kinds: np.ndarray, level: float) -> np.ndarray:
 class Uncertainty:
     """The estimates, their standard errors, and plain tables that give intervals at any level."""
 
+    # Older pickles have none of their own.
+    _unknown: Any = False
+
     def __init__(self, shapes: Shapes, problem: Problems, best: Summits, walk: bool) -> None:
         objective, whole, shaping = shapes.objective, shapes.blocks, shapes.coefficients
         uses = objective.parameters.used_by(objective.reported)
@@ -194,7 +222,7 @@ class Uncertainty:
         )
 
         free = ~(shaping & (best.x[0] == 0))
-        moves = _standard_moves(whole, problem, best.x, free[None])[0]
+        (moves,), (at_end,) = _moves_inside(shapes, whole, problem, best.x, free[None])
         moves[:, whole.spread(best.failure[0]) > 0] = np.nan
         # One block at a time, since a reported number may draw on several.
         rank, block = np.indices((len(moves), whole.count)).reshape(2, -1)
@@ -204,6 +232,9 @@ class Uncertainty:
         self.estimate, self.se = self._wald[:, :2].T.copy()
         # At θ = 0 the information is singular, and the curvature would be the penalty's alone.
         self.se[on_shape & (uses @ free == 0)] = np.nan
+        #: The rows that no normal approximation describes.
+        self._unknown = uses @ at_end > 0
+        self.se[self._unknown] = np.nan
 
         blocks = whole if shapes.linked.max() <= FEW else shapes.parts
         owner = blocks.sole_owner_of(uses)
@@ -212,13 +243,15 @@ class Uncertainty:
         self._wald[on_shape | (walked & (blocks is whole))] = np.nan
         self._curves = list(self._tabulate(shapes, blocks, owner, uses)) if walk else []
 
-    @staticmethod
-    def _tabulate(shapes: Shapes, blocks: Blocks, owner: np.ndarray, uses: Any) -> Iterator[_Curve]:
+    def _tabulate(
+        self, shapes: Shapes, blocks: Blocks, owner: np.ndarray, uses: Any
+    ) -> Iterator[_Curve]:
         place = ranks(np.where(shapes.coefficients, blocks.owner, -1))
         held = shapes.coefficients & (
             place == np.arange(place[shapes.coefficients].max() + 1)[:, None]
         )
-        points, slices = _walk(shapes, blocks, held)
+        points, slices, met_end = _walk(shapes, blocks, held)
+        self._unknown |= uses @ met_end > 0
         counts, sizes = blocks.observations(), blocks.real.sum(axis=1)
         # What rests on one coefficient of θ alone is bounded by its own walk, and by no other.
         single = (uses.sum(axis=1) == 1) & (uses @ shapes.coefficients > 0)
@@ -244,4 +277,6 @@ class Uncertainty:
                 np.fmin(lower[rows], ends[:, 0]),
                 np.fmax(upper[rows], ends[:, 1]),
             )
+        lower[self._unknown] = np.nan
+        upper[self._unknown] = np.nan
         return np.c_[np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)]
