@@ -30,7 +30,8 @@ def _interval(sample: Sample, solution: Solution) -> np.ndarray:
     """Return the ends in θ of the interval that the result's summary gives."""
     if sample.design is None:
         return np.array(intervals.bounds(sample, solution, _LEVEL)["theta"][1:])
-    return np.arcsinh(coefficients.summary(sample, solution, _LEVEL).to_numpy()[-1, -2:])
+    summary = coefficients.summary(sample, solution, _LEVEL)
+    return np.arcsinh(summary.loc["alpha"][["lower", "upper"]].to_numpy())
 
 
 def _curves(sample: Sample, solution: Solution, ends: np.ndarray) -> np.ndarray:
@@ -51,17 +52,16 @@ def _curves(sample: Sample, solution: Solution, ends: np.ndarray) -> np.ndarray:
 
 
 def _cut_off(
-    sample: Sample, solution: Solution, theta: np.ndarray, loglik: np.ndarray
+    sample: Sample, solution: Solution, ends: np.ndarray, theta: np.ndarray, loglik: np.ndarray
 ) -> np.ndarray | None:
-    """Return the curve that the profile `loglik` crosses at the interval's ends, if it has any."""
-    if sample.design is None:
+    """Return the curve that the profile `loglik` crosses at the interval's `ends`, if any."""
+    if sample.design is None and not sample.wide:
         # The interval is where the Q-penalised profile is high, so on the plain one it is a curve.
         q_penalty = Q_LAM * PENALTIES["log_cauchy"].value(theta)
         drop = cutoffs.for_theta(sample.n, _LEVEL, cutoffs.information_kept(sample))(theta) / 2
         return (loglik - q_penalty).max() + q_penalty - drop
-    # A regression's interval comes from the posterior, so its ends imply the cut-off. An end that
-    # was moved out to hold the estimate implies none.
-    ends = _interval(sample, solution)
+    # Any other interval comes from the posterior, so its ends imply the cut-off. An end that was
+    # moved out to hold the estimate implies none.
     ends = ends[np.isfinite(ends) & ~np.isclose(ends, solution.theta)]
     return np.interp(theta, ends, np.interp(ends, theta, loglik)) if len(ends) else None
 
@@ -97,7 +97,7 @@ def draw(sample: Sample, solution: Solution, ax: Axes) -> None:
     # Under a huge λ the penalised curve is a spike, which the line of the fit hides.
     if solution.lam and np.count_nonzero(penalised > top - depth) > 1:
         ax.plot(theta, penalised - top, color=GREEN, ls="--", label="penalised")
-    if (cut := _cut_off(sample, solution, theta, loglik)) is not None:
+    if (cut := _cut_off(sample, solution, ends, theta, loglik)) is not None:
         ax.plot(theta, cut - top, color="black", ls=":", lw=1, label="cut-off")
     ax.axvspan(lower, upper, color=GREY, alpha=0.25, lw=0, label="95% interval")
 

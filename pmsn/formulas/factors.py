@@ -51,6 +51,21 @@ class Grouping(NamedTuple):
     codes: np.ndarray
 
 
+class Coding(NamedTuple):
+    """How a factor's levels stand in some columns of a design."""
+
+    levels: list[Any]
+    columns: tuple[int, ...]
+    matrix: np.ndarray  # a row for each level
+
+    def decode(self, design: np.ndarray) -> pd.Categorical:
+        """Return the level of each row of `design`."""
+        block = design[:, self.columns]
+        # The nearest row of the matrix, since a polynomial contrast may differ in its last digit.
+        nearness = 2 * block @ self.matrix.T - np.square(self.matrix).sum(axis=1)
+        return pd.Categorical.from_codes(nearness.argmax(axis=1), pd.Index(self.levels, object))
+
+
 def evaluate(
     factor: Expression, columns: Columns, state: dict[str, Any], old_operators: bool = False
 ) -> Any:

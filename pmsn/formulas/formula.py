@@ -14,6 +14,7 @@ from pmsn.formulas.cells import EmptyCells, find_empty_cells
 from pmsn.formulas.expression import Columns, Expression, Scope, check_size
 from pmsn.formulas.factors import (
     Basis,
+    Coding,
     Column,
     Levels,
     Part,
@@ -143,6 +144,19 @@ class Formula:
             columns = tuple(np.flatnonzero(term_of_column == number).tolist())
             terms.append(Term(":".join(labels) or "Intercept", frozenset(labels), columns))
         return tuple(terms)
+
+    def codings(self) -> dict[str, Coding]:
+        """Return the coding of each categorical factor that is a term by itself, by its label."""
+        learnt = json.loads(self._learnt)
+        alone = {term.name: term.columns for term in self.term_columns() if len(term.factors) == 1}
+        codings = {}
+        for factor in _right_side(self.text, learnt).factors:
+            if factor.label in alone and (levels := learnt["levels"].get(factor.label)):
+                columns = alone[factor.label]
+                coded = Levels(factor, np.array(levels, object), levels)
+                made = [make() for _, make in coded.columns(reduced=len(columns) < len(levels))]
+                codings[factor.label] = Coding(levels, columns, np.transpose(made))
+        return codings
 
     @property
     def notes(self) -> tuple[str, ...]:

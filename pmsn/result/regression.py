@@ -11,6 +11,7 @@ from pmsn.display import reports, text
 from pmsn.inference import coefficients, hypotheses
 from pmsn.inference.contrasts import read_contrasts
 from pmsn.result import storage
+from pmsn.result.against import read_against
 from pmsn.result.base import SOLUTION_FIELDS, Result
 from pmsn.sample.checks import check_choice
 from pmsn.sample.covariates import Formulas, NewRows
@@ -245,15 +246,34 @@ class Regression(Result):
             return self._formulas.read(data, on_gaps)
         return NewRows(self._data.covariates, np.ones(len(self._index), bool), self._index.copy())
 
-    def plot(self, kind: str = "residuals", ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self, kind: str = "residuals", ax: "Axes | None" = None, *, against: Any = None
+    ) -> "Axes":
         """Draw into `ax`, and return the axes.
 
-        `kind` is "residuals" (against the fitted values), "density" or "qq" (of the residuals),
-        "cv", "path" or "profile".
+        Parameters
+        ----------
+        kind : {"residuals", "density", "qq", "cv", "path", "profile"}
+            The first three show the residuals: each over its own σ, if the scale has a formula.
+        ax : Axes, optional
+        against : str or sequence, optional
+            What "residuals" are drawn against, in place of the fitted means. It is the name of a
+            column or a factor of either design, or else numbers, dates or categories: one for each
+            row of the data, or for each fitted row. A Series is matched as `weights` would be.
+
+        Examples
+        --------
+        >>> import pmsn
+        >>> wine = pmsn.datasets.load_wine()
+        >>> reg = pmsn.regress("color_intensity ~ alcohol", wine, scale=True)
+        >>> reg.plot("residuals", against=wine["hue"]).get_xlabel()
+        'hue'
         """
         from pmsn.display import plots
 
-        return plots.plot(self._data, self._solution, kind, ax)
+        if against is not None:
+            against = read_against(against, self._data, self._formulas, self._index)
+        return plots.plot(self._data, self._solution, kind, ax, against)
 
     def _report(self) -> text.Report:
         pvalues = [*self.pvalues, *hypotheses.of_scale(self._data, self._solution)]

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate, stats
 
 import pmsn
 from tests import oracle
@@ -181,3 +182,175 @@ def test_a_regressions_profile_has_a_cut_off_and_shows_all_that_its_legend_names
     theta, profile = curves["profile"]
     end = np.arcsinh(reg.confint().loc["alpha", "upper"])
     assert np.interp(end, theta, profile - curves["cut-off"][1]) == pytest.approx(0, abs=1e-6)
+
+
+def skew_t(n, seed, alpha=3.0, nu=3.0):
+    rng = np.random.default_rng(seed)
+    return stats.skewnorm.rvs(alpha, size=n, random_state=rng) / np.sqrt(rng.chisquare(nu, n) / nu)
+
+
+def skew_t_pdf(z, alpha, nu):
+    return 2 * stats.t.pdf(z, nu) * stats.t.cdf(alpha * z * np.sqrt((nu + 1) / (nu + z**2)), nu + 1)
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_skew_t_is_drawn_as_a_skew_t():
+    fit = pmsn.fit(5 + 2 * skew_t(200, 0), 0.1, family="skew_t")
+    ax = fit.plot()
+    x, density = ax.lines[0].get_data()
+    expected = skew_t_pdf((x - fit.xi) / fit.sigma, fit.alpha, fit.nu) / fit.sigma
+    np.testing.assert_allclose(density, expected, rtol=1e-6)
+    assert f"skew-t, α = {fit.alpha:.3g}, ν = {fit.nu:.3g}" in legend_of(ax)
+
+    ax = fit.plot("qq")
+    z = (ax.lines[1].get_xdata()[[0, 100, 199]] - fit.xi) / fit.sigma
+    below = [integrate.quad(skew_t_pdf, -np.inf, end, (fit.alpha, fit.nu))[0] for end in z]
+    np.testing.assert_allclose(below, np.array([0.5, 100.5, 199.5]) / 200, rtol=1e-5)
+    assert "skew-t" in ax.get_xlabel()
+
+
+@pytest.mark.slow
+def test_the_envelope_under_heavy_tails_holds_a_right_law_and_not_a_wrong_one():
+    def outside(y, **family):
+        ax = pmsn.fit(y, 0.1, **family).plot("qq")
+        plt.close()
+        return 1 - ax.collections[0].get_paths()[0].contains_points(ax.lines[1].get_xydata()[1:-1])
+
+    samples = [skew_t(100, seed, nu=1.7) for seed in range(20)]
+    assert 0.005 < np.mean([outside(y, family="skew_t", nu=1.7) for y in samples]) < 0.06
+    assert np.mean(outside(samples[0])) > 0.25
+    humps = [oracle.draw("humps", 100, seed) for seed in range(20)]
+    assert np.mean([outside(y, family="skew_t", nu=1.7) for y in humps]) > 0.25
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("options", [{}, {"family": "skew_t"}, {"resolution": 0.1}])
+def test_a_far_outlier_is_counted_and_does_not_squash_the_bars(sign, options):
+    ax = pmsn.fit(sign * np.append(np.round(Y, 1), 500), 0.1, **options).plot()
+    assert np.ptp(ax.get_xlim()) < 2 * np.ptp(Y)
+    assert sum(bar.get_width() * bar.get_height() for bar in ax.patches) == pytest.approx(80 / 81)
+    assert ("1 more, up to 500" if sign > 0 else "1 more, down to −500") in legend_of(ax)
+
+
+def test_a_censored_tail_without_an_sd_has_room():
+    y = skew_t(100, 0, nu=1.5)
+    ax = pmsn.fit(y, 0.1, family="skew_t", nu=1.5, censor_above=3).plot()
+    tail = ax.patches[-1]
+    assert tail.get_width() * tail.get_height() == pytest.approx(np.mean(y >= 3))
+    assert 3 < ax.get_xlim()[1] < 10
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(1)
+    x, w, z = rng.uniform(0, 2, (3, 120))
+    g = rng.choice(["$a^$", "b", "c"], 120)
+    y = x + 3 * z + 5 * np.exp(w - z / 2) * skew_t(120, 0, nu=5)
+    columns = {"y": y, "alpha": x, "w": w, "z": z, "g": g}
+    frame = pd.DataFrame(columns, index=[f"row {at}" for at in range(120)])
+    frame.iloc[[3, 50], 0] = np.nan
+    return frame
+
+
+@pytest.fixture(scope="module")
+def wide(table):
+    options = {"scale": "w + offset(-z / 2)", "family": "skew_t", "nan_policy": "omit"}
+    return pmsn.regress("y ~ alpha + g + offset(3 * z)", table, lam=0.1, **options)
+
+
+def test_each_residual_is_over_its_own_scale(table, wide):
+    rows = table.dropna()
+    slopes = wide.coef["alpha"] * rows["alpha"] + rows["g"].map(
+        {"$a^$": 0, "b": wide.coef["g[T.b]"], "c": wide.coef["g[T.c]"]}
+    )
+    mean = wide.coef["Intercept"] + slopes + 3 * rows["z"]
+    sigma = np.exp(wide.scale_coef["Intercept"] + wide.scale_coef["w"] * rows["w"] - rows["z"] / 2)
+    errors = (rows["y"] - mean) / sigma
+    shape = wide.alpha, wide.nu
+    centre = integrate.quad(lambda z: z * skew_t_pdf(z, *shape), -np.inf, np.inf)[0]
+
+    scatter, qq, density = (wide.plot(kind) for kind in ("residuals", "qq", "density"))
+    np.testing.assert_allclose(scatter.lines[0].get_data(), [mean, errors])
+    limits = [line.get_ydata()[0] + centre for line in scatter.lines[-2:]]
+    below = [integrate.quad(skew_t_pdf, -np.inf, end, shape)[0] for end in limits]
+    np.testing.assert_allclose(below, [0.025, 0.975], rtol=1e-5)
+    np.testing.assert_allclose(qq.lines[1].get_ydata(), np.sort(errors))
+    x, height = density.lines[0].get_data()
+    np.testing.assert_allclose(height, skew_t_pdf(x + centre, *shape), rtol=1e-5)
+    for bar in density.patches:
+        inside = errors.between(bar.get_x(), bar.get_bbox().x1 + 1e-12)
+        assert bar.get_width() * bar.get_height() == pytest.approx(inside.mean())
+    for label in (scatter.get_ylabel(), qq.get_ylabel(), density.get_xlabel()):
+        assert "its own σ" in label
+
+
+def test_a_skew_ts_profile_meets_its_cut_off_at_the_ends_of_alphas_interval(wide):
+    for result in (wide, pmsn.fit(skew_t(200, 0), 0.1, family="skew_t")):
+        ax = result.plot("profile")
+        ends = np.arcsinh(result.confint().loc["alpha"].to_numpy())
+        finite = np.isfinite(ends)
+        np.testing.assert_allclose(ax.patches[0].get_bbox().intervalx[finite], ends[finite])
+        (theta, profile), (_, penalised), (_, cut) = (line.get_data() for line in ax.lines[:3])
+        np.testing.assert_allclose(np.interp(ends[finite], theta, profile - cut), 0, atol=1e-6)
+        assert theta[penalised.argmax()] == result.theta
+
+
+def places(reg, against):
+    ax = reg.plot("residuals", against=against)
+    ax.figure.canvas.draw()
+    plt.close()
+    x = ax.lines[0].get_xdata()
+    return x, [label.get_text() for label in ax.get_xticklabels()], ax.get_xlabel()
+
+
+def test_residuals_go_against_a_column_by_name_or_by_value(table, wide, tmp_path):
+    rows = table.dropna()
+    wide.save(tmp_path / "wide.json")
+    for name in ("alpha", "w"):
+        x, _, label = places(pmsn.load(tmp_path / "wide.json"), name)
+        assert np.array_equal(x, rows[name]) and label == name
+    for given in (table["z"], rows["z"], table["z"].to_numpy(), list(rows["z"])):
+        assert np.array_equal(places(wide, given)[0], rows["z"])
+    for given in (table["z"], rows["z"]):
+        with pytest.warns(UserWarning, match="matched to the rows by label"):
+            assert np.array_equal(places(wide, given.sort_values())[0], rows["z"])
+    days = pd.date_range("2020-01-01", periods=120)
+    assert np.array_equal(places(wide, days)[0], days[table["y"].notna()])
+    x, _, label = places(wide, table["z"].where(table["z"] < 1).rename("$z^$"))
+    assert np.array_equal(x, rows["z"][rows["z"] < 1])
+    assert label.startswith(rf"\$z^\$ ({np.sum(rows['z'] >= 1)} row")
+
+
+@pytest.mark.parametrize("right", ["g", "0 + g", "C(g, Sum)", "C(g, Poly)", "w * g"])
+def test_residuals_go_against_a_factor_however_it_is_coded(table, right):
+    rows = table.dropna()
+    reg = pmsn.regress(f"y ~ {right}", rows, lam=0.1, scale="1")
+    for against in (right if "C" in right else "g", rows["g"], list(rows["g"])):
+        x, names, _ = places(reg, against)
+        assert [names[round(at)].replace("\\", "") for at in x] == list(rows["g"])
+
+
+def test_categories_keep_their_order(table, wide):
+    given = table["g"].astype("category").cat.set_categories(["c", "unused", "b"])
+    _, names, label = places(wide, given)
+    assert names == ["c", "b"] and f"({np.sum(table.dropna()['g'] == '$a^$')} row" in label
+
+
+@pytest.mark.parametrize(
+    ("kind", "against", "error", "cause"),
+    [
+        ("residuals", "x", ValueError, r"choose from 'g', 'alpha', 'w', 'g\[T.b\]'"),
+        ("residuals", [1, 2], ValueError, "length 2, but 118 rows of the data's 120"),
+        ("residuals", np.full(120, np.nan), ValueError, "missing in every"),
+        ("residuals", 3, TypeError, "one value for each row"),
+        ("residuals", np.ones((120, 2)), TypeError, "one value for each row"),
+        ("qq", "w", ValueError, "only to the plot 'residuals'"),
+    ],
+)
+def test_a_bad_against_is_refused_before_a_figure_opens(wide, kind, against, error, cause):
+    with pytest.raises(error, match=cause):
+        wide.plot(kind, against=against)
+    assert not plt.get_fignums()
