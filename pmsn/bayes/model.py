@@ -1,4 +1,4 @@
-"""The model of a sample: plain, weighted, inexact or with a design."""
+"""The model of a sample: of either family, and weighted, inexact or with designs."""
 
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -7,19 +7,28 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from pmsn.bayes.distribution import Recorded, SkewNormal
+from pmsn.bayes.fixed_priors import Angle, ScaleAxes, kappa_prior, scale_prior
 from pmsn.bayes.prior import PenaltyPrior
+from pmsn.bayes.skew_t import RecordedSkewT, SkewT
+from pmsn.likelihood.priors import priors_at
 from pmsn.posterior.observed import observed_rows
-from pmsn.sample.checks import check_lam, check_penalty, check_sample
+from pmsn.sample.checks import check_family, check_lam, check_penalty, check_sample
 from pmsn.sample.record import Sample
 
 # What each model was built from, and how many variables it had then.
 _SOURCES: WeakKeyDictionary[pm.Model, tuple[Sample, float, str, int]] = WeakKeyDictionary()
 
 
-def build_model(y: Any, lam: float = 1.0, penalty: str = "hyperbolic") -> pm.Model:
+def build_model(
+    y: Any,
+    lam: float = 1.0,
+    penalty: str = "hyperbolic",
+    *,
+    family: str = "skew_normal",
+    nu: float | None = None,
+) -> pm.Model:
     """Return the PyMC model whose MAP is the penalised estimate.
 
     Parameters
@@ -27,14 +36,18 @@ def build_model(y: Any, lam: float = 1.0, penalty: str = "hyperbolic") -> pm.Mod
     y : array_like
         The sample.
     lam : float
-        The coefficient λ. At 0, θ has a flat prior.
+        The coefficient λ. At 0, every prior is flat.
     penalty : {"hyperbolic", "ridge", "log_cauchy"}
+    family : {"skew_normal", "skew_t"}
+    nu : float, optional
+        The skew-t's degrees of freedom. By default they are estimated.
 
     Returns
     -------
     pm.Model
         It has flat priors on ``mu`` and ``eta`` = log σ, a `PenaltyPrior` on ``theta``, the
-        deterministics ``sigma`` and ``alpha``, and the observed ``y``.
+        deterministics ``sigma`` and ``alpha``, and the observed ``y``. A skew-t without `nu`
+        also has ``kappa`` = 1/ν, with a Beta(1, 2) prior.
 
     Examples
     --------
@@ -43,16 +56,30 @@ def build_model(y: Any, lam: float = 1.0, penalty: str = "hyperbolic") -> pm.Mod
     >>> [variable.name for variable in model.free_RVs]
     ['mu', 'eta', 'theta']
     """
-    return model_of(check_sample(y), check_lam(lam), check_penalty(penalty).name)
+    sample = check_sample(y, family=check_family(family, nu))
+    return model_of(sample, check_lam(lam), check_penalty(penalty).name)
 
 
 def model_of(sample: Sample, lam: float, penalty: str) -> pm.Model:
     """Return the model whose MAP is the fit to `sample`. A regression has ``coef`` for ``mu``."""
+    priors = priors_at(lam)
     with empty_model(sample) as model:
-        coef = pm.Flat("coef", dims="term") if sample.terms else pm.Flat("mu")
-        eta = pm.Flat("eta")
-        theta = PenaltyPrior("theta", lam, penalty) if lam > 0 else pm.Flat("theta")
-        observe(observed_rows(sample), coef, eta, theta)
+        if sample.terms:
+            pm.Flat("coef", dims="term")
+        else:
+            pm.Flat("mu")
+        if sample.scale_design is None:
+            pm.Flat("eta")
+        else:
+            axes = ScaleAxes.of(sample)
+            pm.Deterministic("eta", axes.eta(scale_prior(axes, priors)))
+        if lam > 0:
+            PenaltyPrior("theta", lam, penalty)
+        else:
+            pm.Flat("theta")
+        if sample.family.estimates_tails:
+            kappa_prior(priors, default_transform=Angle())
+        observe(observed_rows(sample), model)
     _SOURCES[model] = sample, lam, penalty, len(model.named_vars)
     return model
 
@@ -66,17 +93,31 @@ def source_of(model: pm.Model) -> tuple[Sample, float, str] | None:
 
 
 def empty_model(sample: Sample) -> pm.Model:
+    coords = {}
+    if sample.terms:
+        coords["term"] = list(sample.terms)
+    if sample.scale_design is not None:
+        coords["scale_term"] = list(sample.scale_terms)
     # model=None keeps it apart from any model whose block this is called in.
-    return pm.Model(model=None, coords={"term": list(sample.terms)} if sample.terms else None)
+    return pm.Model(model=None, coords=coords)
 
 
-def observe(rows: Sample, coef: TensorVariable, eta: TensorVariable, theta: TensorVariable) -> None:
-    """Add ``sigma``, ``alpha`` and the observed ``y`` to the current model."""
-    sigma = pm.Deterministic("sigma", pt.exp(eta))
-    pm.Deterministic("alpha", pt.sinh(theta))
-    mu = coef.sum() if rows.design is None else pt.dot(rows.design, coef)
+def observe(rows: Sample, model: pm.Model) -> None:
+    """Add ``sigma``, ``alpha`` and the observed ``y`` to the current `model`, from its others."""
+    sigma = pm.Deterministic("sigma", pt.exp(model["eta"]))
+    pm.Deterministic("alpha", pt.sinh(model["theta"]))
+    coef = model["coef" if rows.terms else "mu"]
+    mu = coef.sum() if rows.design is None else _linear(rows.design, coef, rows.offset)
+    if rows.scale_design is not None:
+        sigma = pt.exp(_linear(rows.scale_design, model["scale_coef"], rows.scale_offset))
+    parameters = [mu, sigma, model["theta"]]
+    if rows.family.has_tails:
+        nu = 1 / model["kappa"] if rows.family.nu is None else np.float64(rows.family.nu)
+        parameters.insert(0, nu)
+
     if rows.low is None and rows.weights is None:
-        SkewNormal("y", mu, sigma, theta, observed=rows.values)
+        exact = SkewT if rows.family.has_tails else SkewNormal
+        exact("y", *parameters, observed=rows.values)
         return
     ends: list[Any] = [0.0, 0.0]
     if rows.low is not None:
@@ -85,4 +126,9 @@ def observe(rows: Sample, coef: TensorVariable, eta: TensorVariable, theta: Tens
             pytensor.shared(np.array(end), shape=rows.low.shape) for end in (rows.low, rows.high)
         ]
     weights = 1.0 if rows.weights is None else np.asarray(rows.weights, float)
-    Recorded("y", mu, sigma, theta, *ends, weights, observed=rows.values)
+    recorded = RecordedSkewT if rows.family.has_tails else Recorded
+    recorded("y", *parameters, *ends, weights, observed=rows.values)
+
+
+def _linear(design: np.ndarray, coef: Any, offset: np.ndarray | None) -> Any:
+    return pt.dot(design, coef) if offset is None else pt.dot(design, coef) + offset

@@ -62,7 +62,7 @@ def summary(sample: Sample, solution: Solution, level: float) -> "pd.DataFrame":
     return pd.DataFrame.from_dict(bounds(sample, solution, level), orient="index", columns=columns)
 
 
-def _default_thetas(sample: Sample, solution: Solution) -> np.ndarray:
+def default_thetas(sample: Sample, solution: Solution) -> np.ndarray:
     if sample.design is None:
         marks = np.array(bounds(sample, solution)["theta"])
     else:
@@ -80,7 +80,7 @@ def profile(sample: Sample, solution: Solution, theta: Any) -> "pd.DataFrame":
     import pandas as pd
 
     theta = (
-        _default_thetas(sample, solution)
+        default_thetas(sample, solution)
         if theta is None
         else check_vector("theta", np.atleast_1d(theta))
     )

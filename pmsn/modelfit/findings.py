@@ -10,9 +10,9 @@ from scipy import special
 
 from pmsn.bayes.model import source_of
 from pmsn.diagnostics import notes
-from pmsn.inference import coefficients, intervals
 from pmsn.maths import numeric
 from pmsn.maths.constants import HALF_NORMAL_MEAN
+from pmsn.modelfit import own_model
 from pmsn.modelfit.newton import Summits
 from pmsn.modelfit.problems import Problems
 from pmsn.modelfit.profile import Uncertainty
@@ -91,15 +91,17 @@ class Findings:
         self._fit: tuple[Sample, Solution] | None = None
         if (source := source_of(model)) and not best.failure.any():
             sample, lam, penalty = source
-            coef, (eta, theta) = best.x[0, :-2], best.x[0, -2:].tolist()
-            sigma = math.exp(eta)
-            shift = sigma * HALF_NORMAL_MEAN * math.tanh(theta)
-            xi = coef[0] - shift if sample.design is None else math.nan
-            lam = lam if cv is None else self._lam
-            self._fit = (
-                sample,
-                Solution(coef, sigma, theta, xi, lam, penalty, self.loglik, True, cv),
+            at = own_model.parameters_at(sample, shapes.objective.describe(best.x[0]))
+            solution = Solution(
+                **at._asdict(),
+                xi=own_model.location(sample, at),
+                lam=lam if cv is None else self._lam,
+                penalty=penalty,
+                loglik=self.loglik,
+                converged=True,
+                cv=cv,
             )
+            self._fit = sample, solution
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_uncertainty": self._uncertainty, "_search": None}
@@ -122,13 +124,8 @@ class Findings:
     def _ends_of_fit(self, level: float) -> np.ndarray:
         """Return the fit's own intervals, in the order of its model's variables."""
         assert self._fit is not None
-        if self._fit[0].terms:
-            ends = coefficients.summary(*self._fit, level)[["lower", "upper"]].to_numpy()
-        else:
-            bounds = intervals.bounds(*self._fit, level)
-            ends = np.array([bounds[name][1:] for name in ("mu", "sigma", "alpha")])
-        *coef, sigma, alpha = ends
-        return np.array([*coef, np.log(sigma), np.arcsinh(alpha), sigma, alpha])
+        ends = own_model.interval_ends(*self._fit, level)
+        return np.array([ends[label] for label in self._uncertainty.labels])
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

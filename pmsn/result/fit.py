@@ -182,13 +182,14 @@ class Fit(Result):
 
     def compare_posterior(self, idata: Any, level: float = 0.95) -> "pd.DataFrame":
         """Return the MAP beside the posterior's mean, median and interval."""
-        return posterior.compare(self._solution, idata, level)
+        return posterior.compare(self._data, self._solution, idata, level)
 
     def plot_posterior(self, idata: Any, level: float = 0.95) -> "Figure":
         """Draw the MAP beside the posterior's mean, median and interval."""
         from pmsn.display import marginals
 
-        return marginals.plot(self.compare_posterior(idata, level), posterior.draws(idata), level)
+        table = self.compare_posterior(idata, level)
+        return marginals.plot(table, posterior.draws(self._data, idata), level)
 
     def _report(self) -> text.Report:
         bounds = intervals.bounds(self._data, self._solution)

@@ -6,8 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmsn.inference import intervals
+from pmsn.likelihood.parameters import Parameters
+from pmsn.likelihood.priors import priors_at
+from pmsn.maths.penalties import PENALTIES
 from pmsn.sample.checks import check_level
 from pmsn.sample.record import Sample
+from pmsn.solver import problem
 from pmsn.solver.solution import Solution
 
 if TYPE_CHECKING:
@@ -30,11 +34,12 @@ def model(data: Sample, solution: Solution) -> "pm.Model":
     return model_of(data, solution.lam, solution.penalty)
 
 
-def starts(data: Sample, solution: Solution) -> list[tuple[np.ndarray, float, float]]:
-    """Return (coef, σ, θ) for the fit, then for θ's other modes from the highest down, and 0."""
-    # By position, since a coefficient may have any name.
-    table = intervals.profile(data, solution, None).to_numpy()
-    theta, coef, sigma, height = table[:, 0], table[:, 2:-3], table[:, -3], table[:, -1]
+def starts(data: Sample, solution: Solution) -> list[Parameters]:
+    """Return the fit, then the best at θ's other modes from the highest down, and at 0."""
+    theta = intervals.default_thetas(data, solution)
+    profile = problem.profile(data, theta, priors_at(solution.lam))
+    penalty = solution.lam * PENALTIES[solution.penalty].value(theta)
+    height = profile.loglik + profile.log_prior - penalty
 
     peaks = 1 + np.flatnonzero((height[1:-1] > height[:-2]) & (height[1:-1] >= height[2:]))
     own = np.abs(theta - solution.theta).argmin()
@@ -43,7 +48,7 @@ def starts(data: Sample, solution: Solution) -> list[tuple[np.ndarray, float, fl
         body = np.flatnonzero(height >= height[own] - _SHOULDER)
         others = {int(body[0]), int(body[-1])}
     ranked = sorted(others, key=lambda i: -height[i])
-    return [solution[:3], *((coef[i], float(sigma[i]), float(theta[i])) for i in ranked)]
+    return [solution.parameters, *map(profile.parameters.take, ranked)]
 
 
 def sample(data: Sample, solution: Solution, /, **kwargs: Any) -> Any:
@@ -58,25 +63,33 @@ def sample(data: Sample, solution: Solution, /, **kwargs: Any) -> Any:
     return sample_posterior(data, solution.lam, solution.penalty, starts(data, solution), **kwargs)
 
 
-def draws(idata: Any) -> dict[str, np.ndarray]:
+def draws(data: Sample, idata: Any) -> dict[str, np.ndarray]:
     """Return the draws of each parameter that is compared, with the chains joined."""
+    names = (*_COMPARED, "kappa") if data.family.estimates_tails else _COMPARED
     try:
-        return {name: np.ravel(idata["posterior"][name].values) for name in _COMPARED}
+        return {name: np.ravel(idata["posterior"][name].values) for name in names}
     except (KeyError, TypeError, IndexError) as error:
         raise ValueError(
-            "idata must hold posterior draws of mu, sigma, theta and alpha, as from fit.sample()"
+            f"idata must hold posterior draws of {', '.join(names[:-1])} and {names[-1]}, as from "
+            "fit.sample()"
         ) from error
 
 
-def compare(solution: Solution, idata: Any, level: float) -> "pd.DataFrame":
+def compare(data: Sample, solution: Solution, idata: Any, level: float) -> "pd.DataFrame":
     """Return the MAP beside the posterior's mean, median and equal-tailed interval."""
     import pandas as pd
 
     tail = (1 - check_level(level)) / 2
-    estimates = solution.coef[0], solution.sigma, solution.theta, math.sinh(solution.theta)
+    estimates = {
+        "mu": solution.coef[0],
+        "sigma": solution.sigma,
+        "theta": solution.theta,
+        "alpha": math.sinh(solution.theta),
+        "kappa": solution.kappa,
+    }
     rows = {
-        name: (estimate, values.mean(), *np.quantile(values, [0.5, tail, 1 - tail]))
-        for estimate, (name, values) in zip(estimates, draws(idata).items(), strict=True)
+        name: (estimates[name], values.mean(), *np.quantile(values, [0.5, tail, 1 - tail]))
+        for name, values in draws(data, idata).items()
     }
     columns = ["map", "mean", "median", "lower", "upper"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

@@ -91,9 +91,9 @@ def test_chains_start_on_both_modes_and_a_split_is_reported():
 def test_a_lower_mode_away_from_zero_gets_a_chain(cases):
     case = cases["fits"][-2]
     fit = pmsn.fit_q(case["y"])
-    (*_, first), (*_, second) = posterior.starts(fit._data, fit._solution)[:2]
-    assert first == 0
-    assert second > 1
+    first, second, *_ = posterior.starts(fit._data, fit._solution)
+    assert first.theta == 0
+    assert second.theta > 1
 
 
 def test_the_table_and_the_plot_show_the_same_numbers(skewed):
