@@ -1,5 +1,6 @@
 """The ``pmsn`` command. Each subcommand is imported only when it runs, to keep --help quick."""
 
+import functools
 import os
 import sys
 import warnings
@@ -62,9 +63,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     0
     """
     options = Namespace()
+    # A warning can come from each of a result's parts, and is told once.
+    warn = functools.cache(lambda message: note(as_flags(message, options)))
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(as_flags(str(message), options))
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             _run(argv, options)
         sys.stdout.flush()
     except KeyboardInterrupt:

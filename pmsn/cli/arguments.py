@@ -19,6 +19,9 @@ examples:
   pmsn fit plate.csv --pool                  fit all the columns as one sample
   pmsn fit assay.csv --by drug --lam shared  fit each group of a long table
   pmsn regress assay.csv "log(ic50) ~ dose + C(drug)"
+  pmsn regress assay.csv "ic50 ~ mutant + tissue" --scale mutant
+  pmsn fit plate.csv --family skew_t --level 0.95
+  pmsn fit lead.csv --censor-below lod       ND is below its row's limit
   cat plate.csv | pmsn fit -
 """
 _STATUS = """
@@ -44,6 +47,19 @@ def _number(what: str, holds: Callable[[float], bool], *words: str) -> Callable[
     return convert
 
 
+def _number_or_column(what: str, holds: Callable[[float], bool]) -> Callable[[str], Any]:
+    as_number = _number(f"{what} or a column", holds)
+
+    def convert(text: str) -> Any:
+        try:
+            float(text)
+        except ValueError:
+            return text
+        return as_number(text)
+
+    return convert
+
+
 def _rows(text: str) -> tuple[int | None, ...]:
     if not (found := re.fullmatch(r"(\d*):(\d*)", text)):
         raise argparse.ArgumentTypeError(f"must be such as 13:21, 13: or :21, not {text!r}")
@@ -63,6 +79,11 @@ def _add_choosing(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("samples").add_argument
     add("--column", action="append", metavar="NAME", help="fit this column; may be repeated")
     add("--by", metavar="COLUMN", help="fit each group of rows by itself")
+    add(
+        "--level",
+        type=_number("between 0 and 1, as 0.95 is", lambda level: 0 < level < 1),
+        help="add intervals at this level, such as 0.95",
+    )
     add("--pool", action="store_true", help="fit all the columns as one sample, as for a plate")
     add(
         "--jobs",
@@ -75,15 +96,32 @@ def _add_choosing(fit: argparse.ArgumentParser) -> None:
 
 def _add_recording(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("how the values were recorded").add_argument
-    limit, step = _number("a number", math.isfinite), _number("a number above 0", lambda h: h > 0)
+    limit = _number_or_column("a number", math.isfinite)
+    step = _number_or_column("a number above 0", lambda h: h > 0)
     add("--weights", metavar="COLUMN", help="how many times each row counts")
-    add("--resolution", type=step, metavar="H", help="values are rounded to the nearest H")
-    add("--censor-below", type=limit, metavar="X", help="a value up to X means X or less")
-    add("--censor-above", type=limit, metavar="X", help="a value from X up means X or more")
+    add("--resolution", type=step, metavar="H|COLUMN", help="values are rounded to the nearest H")
+    add(
+        "--censor-below",
+        type=limit,
+        metavar="X|COLUMN",
+        help="a value up to X, or a cell such as ND, means X or less",
+    )
+    add("--censor-above", type=limit, metavar="X|COLUMN", help="a value from X up means X or more")
 
 
 def _add_fitting(fit: argparse.ArgumentParser, words: tuple[str, ...]) -> None:
     add = fit.add_argument_group("fitting").add_argument
+    add(
+        "--family",
+        choices=["skew_normal", "skew_t"],
+        default="skew_normal",
+        help="skew_t allows heavy tails (default: skew_normal)",
+    )
+    add(
+        "--nu",
+        type=_number("a number above 1", lambda nu: nu > 1, "inf"),
+        help="fix the skew-t's degrees of freedom (default: estimated)",
+    )
     add(
         "--lam",
         type=_number("a number from 0 up", lambda lam: lam >= 0, *words),
@@ -155,6 +193,13 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "regress", "FILE FORMULA", "a regression with skew normal errors"
     )
     regress.add_argument("formula", metavar="FORMULA", help='such as "log(y) ~ x + C(group)"')
+    regress.add_argument(
+        "--scale",
+        nargs="?",
+        const=True,
+        metavar="TERMS",
+        help="let log(sigma) follow these terms, or alone the mean's; 1 is one scale by choice",
+    )
     for command, words in (fit, ("cv", "shared")), (regress, ("cv",)):
         _add_recording(command)
         _add_fitting(command, words)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 import pmsn
-from pmsn.cli import inputs
+from pmsn.cli import inputs, recording
 from pmsn.cli.choose import choose_columns, match, not_numeric
 from pmsn.cli.console import note
-from pmsn.cli.formats import as_table, title
+from pmsn.cli.formats import as_tables, title
 from pmsn.cli.outputs import check_destinations, deliver
 from pmsn.cli.spelling import as_flags
 from pmsn.tables.columns import Table
@@ -33,30 +33,41 @@ def _pooled(data: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"pooled": cells})
 
 
+def _select(per_row: dict[str, Any], rows: np.ndarray) -> dict[str, Any]:
+    return {key: each[rows] if np.ndim(each) else each for key, each in per_row.items()}
+
+
 def _choose(
     table: Table, by: str | None, options: Namespace
 ) -> tuple[pd.DataFrame, dict[str, Any], dict[str, str]]:
     """Return the columns to fit, the keywords that go with their rows, and why any is spoilt."""
-    roles, per_row = {}, {}
+    recorded = recording.read(table, options)
+    roles = dict(recorded.roles)
+    per_row = dict(recorded.keywords)
     if by is not None:
         roles[by] = "--by"
         per_row["by"] = groups = inputs.labels(table, by, options)
         if (gaps := groups.isna()).any():
             first = table.rows[gaps][0]
             note(f"{gaps.sum():,} row(s) with no {by!r} form a group, from row {first}")
-    if options.weights is not None:
-        weights = inputs.weights(table, options.weights)
-        roles[weights.name], per_row["weights"] = "--weights", weights.to_numpy()
-    data = table.frame[choose_columns(table, options.column, roles)]
+    data = table.frame[choose_columns(table, options.column, roles)].copy(deep=False)
+    recording.note_left_out(table, list(data), options)
+    if options.resolution is not None:
+        recorded.check_resolution(data.notna().any(axis=1).to_numpy())
     faults = table.faults | {name: not_numeric(table, name) for name in table.text}
     faults = {name: faults[name] for name in data if name in faults}
+    for name in filter(recorded.is_undetected, list(faults)):
+        try:
+            data[name] = recorded.with_undetected(name)
+            del faults[name]
+        except ValueError as error:
+            faults[name] = str(error)
     if options.pool:
         for name, why in faults.items():
             raise ValueError(f"column {name!r} cannot be pooled: {why}")
         rows = np.tile(np.arange(len(data)), data.shape[1])
-        return _pooled(data), {key: each[rows] for key, each in per_row.items()}, {}
+        return _pooled(data), _select(per_row, rows), {}
     # A spoilt column goes in as a constant, so that it fails and its cells are counted.
-    data = data.copy(deep=False)
     for name in faults:
         data[name] = np.where(data[name].isna(), np.nan, 0.0)
     return data, per_row, faults
@@ -85,7 +96,9 @@ def run_fit(options: Namespace) -> None:
     with warnings.catch_warnings():
         # These only count the columns that `_report` names.
         warnings.filterwarnings("ignore", r"\d+ of \d+ column")
-        fits = pmsn.fit_columns(data, n_jobs=options.jobs, **settings, **per_row)
+        fits = pmsn.fit_columns(
+            data, n_jobs=options.jobs, level=options.level, **settings, **per_row
+        )
     fits = fits.rename_axis(["group", "column"][-fits.index.nlevels :])
     names = fits.index.get_level_values("column")
     for field in "error", "notes":
@@ -103,8 +116,7 @@ def run_fit(options: Namespace) -> None:
         if isinstance(label, tuple):
             group, name = label
             rows = per_row["by"].isna() if pd.isna(group) else per_row["by"] == group
-        if "weights" in per_row:
-            given["weights"] = per_row["weights"][rows]
+        given |= _select({key: per_row[key] for key in per_row.keys() - {"by"}}, rows)
         if options.lam == "shared":
             given = {key: given[key] for key in given.keys() - {"rule", "folds", "seed"}}
             given["lam"] = fitted["lam"].iloc[0]
@@ -115,4 +127,4 @@ def run_fit(options: Namespace) -> None:
 
         return figure.of_fits(fitted, refit, named)
 
-    deliver(options, fits, lambda: as_table(fits), draw)
+    deliver(options, fits, lambda: as_tables(fits, options.level), draw)

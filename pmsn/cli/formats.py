@@ -65,7 +65,7 @@ def _cell(row: dict[str, Any], field: str) -> str:
     if field == "loglik":
         return f"{value:.2f}"
     digits = _DIGITS
-    if field == "mu" and value and row["sigma"]:
+    if field.partition("_")[0] == "mu" and value and row["sigma"]:
         # A mean far from zero needs more digits to be placed within its spread.
         digits += min(max(0, math.floor(math.log10(abs(value) / row["sigma"]))), 17 - _DIGITS)
     return f"{value:#.{digits}g}".rstrip(".") if value else "0"
@@ -105,3 +105,17 @@ def as_table(fits: pd.DataFrame, fields: list[str] = _SHOWN) -> str:
     for text, number in notes.items():
         lines += textwrap.wrap(f"[{number}] {printable(text)}", _LINE, subsequent_indent="    ")
     return "\n".join(lines[1:]) + "\n"
+
+
+def as_tables(fits: pd.DataFrame, level: float | None) -> str:
+    """Return the table of `pmsn.fit_columns`, and under it that of its intervals, if it has any."""
+    fields = list(_SHOWN)
+    if "nu" in fits:
+        # The skew-t's sd may not exist, and the line has no room for both.
+        fields.remove("sd")
+        fields.insert(fields.index("alpha") + 1, "nu")
+    if level is None:
+        return as_table(fits, fields)
+    ends = [field for field in fits if field.endswith(("_lower", "_upper"))]
+    intervals = as_table(fits.loc[fits["error"] == "", ["sigma", *ends]], ends)
+    return f"{as_table(fits, fields)}\n{100 * level:.10g}% intervals\n{intervals}"

@@ -10,6 +10,7 @@ import pandas as pd
 from pmsn.cli import spelling
 from pmsn.cli.choose import match, not_numeric
 from pmsn.cli.console import note
+from pmsn.sample.checks import check_family
 from pmsn.tables.columns import Table, with_one_space
 from pmsn.tables.read import load
 from pmsn.tables.reading import Reading
@@ -28,6 +29,11 @@ class _Flags(Reading):
             return "{} {}:{}".format(flag, *value)
         return flag if value is None else f"{flag} {value!r}"
 
+    def on_undetected(self) -> str:
+        if self.has_lower_limit:
+            return super().on_undetected()
+        return "its limit, from --censor-below (a number or a column) or in the cell, as in <0.5"
+
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
@@ -35,7 +41,8 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def read(options: Namespace) -> Table:
     """Read the file, and tell what was assumed or set aside."""
-    reading = _Flags(**_given(options, *_READING), intervals=True)
+    has_limit = options.censor_below is not None
+    reading = _Flags(**_given(options, *_READING), intervals=True, has_lower_limit=has_limit)
     try:
         table = load(options.file, reading)
     except (ValueError, OSError) as error:
@@ -52,19 +59,33 @@ def settings(options: Namespace) -> dict[str, Any]:
     if tuning and not isinstance(options.lam, str):
         note(f"--lam is fixed, so these have no effect: --{', --'.join(tuning)}")
         tuning = {}
-    recording = _given(options, "resolution", "censor_below", "censor_above")
-    if recording.get("censor_below", -np.inf) >= recording.get("censor_above", np.inf):
+    limits = options.censor_below, options.censor_above
+    if all(isinstance(limit, float) for limit in limits) and limits[0] >= limits[1]:
         raise ValueError("--censor-below must be less than --censor-above")
-    return {"lam": options.lam, "penalty": options.penalty, **tuning, **recording}
+    nu = None if options.nu is None else float(options.nu)
+    check_family(options.family, nu)
+    law = {"family": options.family, "nu": nu}
+    return {"lam": options.lam, "penalty": options.penalty, **law, **tuning}
+
+
+def numbers(table: Table, flag: str, name: str) -> pd.Series:
+    """Return the column `name`, which the option `flag` needs to be plain numbers."""
+    column = table.frame[name]
+    if name in table.faults or column.dtype.kind != "f":
+        why = not_numeric(table, name) if name in table.text else "holds censored cells"
+        if name not in table.undetected:
+            why = table.faults.get(name, why)
+        else:
+            _, where, example = table.undetected[name]
+            why = f"row {table.rows[where][0]} holds {example!r}, which is not a number"
+        raise ValueError(f"{flag} {name!r}: {why}")
+    return column
 
 
 def weights(table: Table, wanted: str) -> pd.Series:
     """Return the column of weights, under its own name, with 0 for a gap."""
     name = match("--weights", wanted, list(table.frame))
-    column = table.frame[name]
-    if name in table.faults or column.dtype.kind != "f":
-        why = not_numeric(table, name) if name in table.text else "holds censored cells"
-        raise ValueError(f"--weights {name!r}: {table.faults.get(name, why)}")
+    column = numbers(table, "--weights", name)
     if (negative := (column < 0).to_numpy()).any():
         raise ValueError(f"--weights {name!r}: row {table.rows[negative][0]} is negative")
     if (gaps := column.isna().to_numpy()).any():

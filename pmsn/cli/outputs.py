@@ -47,6 +47,15 @@ def check_destinations(options: Namespace) -> None:
             raise ValueError(f"{flag} {given} would hold text; use .csv or .json")
 
 
+def _format(options: Namespace) -> str:
+    return options.format or Path(options.output or "").suffix.lower().lstrip(".")
+
+
+def shows_table(options: Namespace) -> bool:
+    """Tell whether the form that people read, with its notes, goes to standard output."""
+    return options.output is None and _format(options) not in _FOR_PROGRAMS
+
+
 def deliver(
     options: Namespace,
     results: pd.DataFrame,
@@ -54,7 +63,7 @@ def deliver(
     draw: Callable[[], "Figure"],
 ) -> None:
     """Write the `results`, or the `table` that people read, and the figure if one is wanted."""
-    kind = options.format or Path(options.output or "").suffix.lower().lstrip(".")
+    kind = _format(options)
     text = _FOR_PROGRAMS[kind](results) if kind in _FOR_PROGRAMS else table()
     if options.output is not None:
         with replacing(options.output) as scratch:

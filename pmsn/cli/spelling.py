@@ -1,11 +1,13 @@
 """The library's messages, with the command's flags in place of Python's keywords."""
 
+import ast
 import re
 import shlex
 from argparse import Namespace
+from contextlib import suppress
 
 _OPERANDS = {"command", "file", "formula"}
-_QUOTED = r"""'[^']*'|"[^"]*\""""
+_QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _MENTION = re.compile(
     # Quoted text is the user's, and a call such as bs(x, df=4) is Python or a formula.
@@ -19,6 +21,12 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+def _unquoted(literal: str) -> str:
+    with suppress(SyntaxError, ValueError):
+        return ast.literal_eval(literal)
+    return literal[1:-1]
+
+
 def as_flags(message: str, options: Namespace) -> str:
     """Turn ``lam='cv'`` into ``--lam cv``, and so for every keyword that is one of `options`."""
     known = vars(options).keys() - _OPERANDS
@@ -30,7 +38,10 @@ def as_flags(message: str, options: Namespace) -> str:
             return mention[0]
         if value in (None, "True"):
             return flag(name)
-        text = value[1:-1] if value[0] in "'\"" else value
-        return f"{flag(name)} {shlex.quote(text)}"
+        if value[0] in "'\"":
+            value = _unquoted(value)
+        # After a space, a value such as -x would be taken for an option.
+        is_dashed = value.startswith("-") and not re.fullmatch(_NUMBER, value)
+        return f"{flag(name)}{'=' if is_dashed else ' '}{shlex.quote(value)}"
 
     return _MENTION.sub(respell, message)

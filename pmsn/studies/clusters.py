@@ -130,7 +130,8 @@ def _distance(fit: Fit, members: np.ndarray) -> float:
 def cluster(fits: pd.DataFrame, k: int = 4, seed: int | None = 0) -> Clusters:
     """Group the rows of `pmsn.fit_columns` by K-means on (μ, σ, α), unscaled, as the paper does.
 
-    Fits that failed, did not converge or are infinite are set aside, with a warning.
+    Fits that failed, did not converge or are infinite are set aside, with a warning. Skew-t fits
+    are refused, since their σ and α mean little without ν.
 
     Returns
     -------
@@ -151,6 +152,11 @@ def cluster(fits: pd.DataFrame, k: int = 4, seed: int | None = 0) -> Clusters:
     seed = check_seed(seed)
     if not isinstance(fits, pd.DataFrame) or not set(_FEATURES) <= set(fits.columns):
         raise TypeError("fits must be a DataFrame with mu, sigma and alpha, as from fit_columns")
+    if "nu" in fits and np.isfinite(fits["nu"].to_numpy(float)).any():
+        raise ValueError(
+            "cluster compares skew normal fits, and would ignore the nu of family='skew_t'; "
+            "fit the columns with family='skew_normal'"
+        )
     points = fits[list(_FEATURES)].astype(float)
     usable = np.isfinite(points.to_numpy()).all(axis=1)
     if "converged" in fits:

@@ -11,7 +11,8 @@ import pandas as pd
 from pmsn.estimate.plain import estimates_of
 from pmsn.estimate.settings import Settings, check_settings
 from pmsn.sample.alignment import align, row_labels
-from pmsn.sample.checks import check_family, check_nan_policy
+from pmsn.sample.checks import check_family, check_level, check_nan_policy
+from pmsn.sample.family import Family
 from pmsn.sample.table import as_frame, per_row
 from pmsn.studies import parallel, shared
 from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces
@@ -23,6 +24,7 @@ def fit_columns(
     penalty: str = "hyperbolic",
     *,
     by: Any = None,
+    level: float | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
     **options: Any,
@@ -41,6 +43,9 @@ def fit_columns(
         and each may be the name of a column, which is then not fitted.
     by : column name, list of names, or array of labels, optional
         Fit each group of rows by itself. Rows with no label form a group too.
+    level : float, optional
+        Add the ends of `Fit.confint` at this level: mu_lower, mu_upper, and the same for sigma,
+        alpha, and the skew-t's nu.
     n_jobs : int or None
         joblib's number of workers; -1 is one for each core, and None leaves it to
         ``joblib.parallel_config``. The results do not depend on it.
@@ -66,6 +71,7 @@ def fit_columns(
     (26, 1)
     """
     parallel.check_run_options(n_jobs, progress)
+    level = None if level is None else check_level(level)
     given = {name: options.pop(name, None) for name in ROW_OPTIONS}
     given["folds"] = options.pop("folds", 10)
     in_order = by is not None or any(map(np.iterable, given.values()))
@@ -94,10 +100,12 @@ def fit_columns(
     if sharing:
         lam, on_lam = shared.choose(settings, run)
         settings = dataclasses.replace(settings, lam=lam, lams=None)
-    rows = run(functools.partial(_row, settings))
+    rows = run(functools.partial(_row, settings, level))
     for row, shared_notes in zip(rows, on_lam, strict=True):
         row["notes"] = "" if row["error"] else " ".join([*row["notes"], *shared_notes])
-    columns = ["n", "n_missing", *estimates_of(given["family"]), "converged", "error", "notes"]
+    ends = [] if level is None else _interval_ends(given["family"])
+    estimates = estimates_of(given["family"])
+    columns = ["n", "n_missing", *estimates, *ends, "converged", "error", "notes"]
     fits = pd.DataFrame(rows, index=pieces.index, columns=columns)
     for flagged, what in (
         (~fits["converged"] & (fits["error"] == ""), "did not converge"),
@@ -108,7 +116,12 @@ def fit_columns(
     return fits
 
 
-def _row(settings: Settings, piece: Piece) -> dict[str, Any]:
+def _interval_ends(family: Family) -> list[str]:
+    names = ["mu", "sigma", "alpha", *(["nu"] if family.has_tails else [])]
+    return [f"{name}_{end}" for name in names for end in ("lower", "upper")]
+
+
+def _row(settings: Settings, level: float | None, piece: Piece) -> dict[str, Any]:
     """Return the result's row for `piece`, with its notes not yet joined."""
     fit = piece.fit(settings)
     estimates = estimates_of(piece.options["family"])
@@ -119,4 +132,13 @@ def _row(settings: Settings, piece: Piece) -> dict[str, Any]:
         row |= dict.fromkeys(estimates, np.nan)
         return row | {"n": weights[~missing].sum(), "converged": False, "error": fit, "notes": ()}
     row |= {name: getattr(fit, name) for name in estimates}
-    return row | {"n": fit.n, "converged": fit.converged, "error": "", "notes": fit.notes}
+    row |= {"n": fit.n, "converged": fit.converged, "error": "", "notes": fit.notes}
+    if level is not None:
+        try:
+            intervals = fit.confint(level).to_dict("index")
+        except ValueError as error:
+            # One column's trouble must not spoil the others, nor its own estimates.
+            return row | {"notes": (*fit.notes, f"There are no intervals: {error}.")}
+        for name, ends in intervals.items():
+            row |= {f"{name}_{end}": value for end, value in ends.items()}
+    return row

@@ -32,7 +32,15 @@ SIGN = re.compile(f"[{BELOW}{ABOVE}]")
 _UNDETECTED = r"(?i:n[./]?d\.?|b[dlq][lq]|l?lo[dq])"
 # What comes before the number in >10, <= 0.5 and ND<10.
 LIMIT = rf"(?:{_UNDETECTED} *[{BELOW}]|{SIGN.pattern})=? *"
-CENSORED = re.compile(rf"{LIMIT}([-−+]?[.,]?\d|lo[dq]).*|{_UNDETECTED}|ul?lo[dq]", re.I)
+_NAMED_LIMIT = r"(?:l?lo[dqr]|[mr]?[dqr]l)"
+CENSORED = re.compile(
+    rf"{LIMIT}(([-−+]?[.,]?\d|lo[dq]).*|{_NAMED_LIMIT})|{_UNDETECTED}|ul?lo[dq]", re.I
+)
+# Below a limit that the cell does not state.
+UNDETECTED = re.compile(
+    rf"{_UNDETECTED}|(?:[{BELOW}]=?|below) *{_NAMED_LIMIT}|(?:not |non-?|un)detect(?:ed)?", re.I
+)
+_LIMIT_NAME = re.compile(r"u?l?lo[dq]", re.I)
 PERCENT = "[ \xa0\u202f]?%"
 
 
@@ -63,6 +71,10 @@ class Stored(str):
 def is_value(cell: str) -> bool:
     """Tell whether the cell is a measurement, usable or not."""
     return bool(NUMBER.fullmatch(cell) or CENSORED.fullmatch(cell) or INFINITE.fullmatch(cell))
+
+
+def is_beyond_limit(cell: str) -> bool:
+    return bool(CENSORED.fullmatch(cell) or UNDETECTED.fullmatch(cell))
 
 
 def is_gap(cell: str) -> bool:
@@ -124,6 +136,24 @@ class Grid:
             reading.notes.append(f"{what} {self.describe(positions)}")
 
 
+def _name_limits(cells: np.ndarray, kinds: np.ndarray) -> None:
+    """Make a word of LOD where it heads a column of limits, beside other names over numbers."""
+    values = kinds == VALUE
+    for row in np.flatnonzero(_starts_numbers(kinds)):
+        columns = np.flatnonzero(values[row])
+        if all(map(_LIMIT_NAME.fullmatch, cells[row, columns])):
+            kinds[row, columns] = WORD
+
+
+def _starts_numbers(kinds: np.ndarray) -> np.ndarray:
+    """Mark the rows that have a value, and a word with a value one or two rows under it."""
+    values = kinds == VALUE
+    under = np.zeros_like(values)
+    under[:-1] = values[1:]
+    under[:-2] |= values[2:]
+    return ((kinds == WORD) & under).any(axis=1) & values.any(axis=1)
+
+
 def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: Reading) -> Grid:
     """Gather numbered rows of cells."""
     flat: list[str] = []
@@ -146,6 +176,7 @@ def make_grid(rows: Iterable[tuple[int, list[str]]], sep: str | None, reading: R
     apart = steps > max(1, np.bincount(steps, minlength=1).argmax())
     lengths = lengths if sep else np.full_like(lengths, width)
     kinds = kinds_of(cells, reading.missing)
+    _name_limits(cells, kinds)
     # Labels such as #1 begin rows of data.
     labelled = (kinds[:, 1:] == VALUE).any(axis=1)
     comments = np.zeros(len(cells), bool)

@@ -6,12 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pmsn.tables.cells import BELOW, CENSORED, GAPS, NUMBER, SHEET_ERROR, quoted
+from pmsn.tables.cells import BELOW, GAPS, NUMBER, SHEET_ERROR, UNDETECTED, is_beyond_limit, quoted
 from pmsn.tables.doubts import note_labelled, note_unlabelled, sentinels
 from pmsn.tables.notation import OTHER_MARK, Column
 from pmsn.tables.reading import Reading
@@ -32,6 +32,14 @@ class Body:
     marks: set[str] = field(default_factory=set)  # the decimal marks that the floats have proven
 
 
+class Undetected(NamedTuple):
+    """A column that lacks only the limit of its cells such as ND."""
+
+    cells: Any  # floats or intervals, with gaps for those
+    where: np.ndarray
+    example: str
+
+
 @dataclass
 class Table:
     """A file's table, and which of its columns cannot be used as numbers."""
@@ -42,6 +50,7 @@ class Table:
     faults: dict[str, str] = field(default_factory=dict)  # why a column of measurements is spoilt
     ambiguous: list[str] = field(default_factory=list)  # those whose decimal mark is unclear
     text: list[str] = field(default_factory=list)  # the columns of text or dates
+    undetected: dict[str, Undetected] = field(default_factory=dict)  # these are among the faults
 
 
 def _unique_names(names: list[str], notes: list[str]) -> list[str]:
@@ -97,15 +106,17 @@ def _bad_cells(column: Column, bad: np.ndarray, rows: np.ndarray, reading: Readi
         reason += f" under the decimal mark in use (see {option('decimal')})"
     elif cell.startswith("="):
         reason += " but a formula with no saved result"
-    elif opens_block and cell[0].isalpha() and not CENSORED.fullmatch(cell):
+    elif opens_block and cell[0].isalpha() and not is_beyond_limit(cell):
         reason += f" (if it is the column's name, give {option('header_row', int(rows[bad[0]]))})"
-    elif not re.search(r"\d", cell) and not CENSORED.fullmatch(cell):
+    elif not re.search(r"\d", cell) and not is_beyond_limit(cell):
         reason += f" (if it marks a gap, give {option('missing', [cell])})"
     if len(bad) > 1:
         reason += f"; so does row {rows[bad[1]]}, {quoted(column.cells[bad[1]])}"
         reason += f", and {len(bad) - 2:,} more" if len(bad) > 2 else ""
-    if any(CENSORED.fullmatch(column.cells[i]) for i in bad):
+    if any(is_beyond_limit(column.cells[i]) for i in bad):
         needs = "its limit, as in <0.5" if reading.intervals else option("intervals", True)
+        if any(UNDETECTED.fullmatch(column.cells[i]) for i in bad):
+            needs = reading.on_undetected()
         reason += f'; a value beyond a limit needs {needs}: see "Censored data" in {_MANUAL}'
     return reason
 
@@ -122,14 +133,40 @@ def _convert(table: Table, name: str, column: Column, mark: str, reading: Readin
     if not len(bad):
         return values
     limits = np.array([column.limit(i, mark) if reading.intervals else None for i in bad], float)
-    if np.isnan(limits).any():
-        table.faults[name] = _bad_cells(column, bad[np.isnan(limits)], table.rows, reading)
-        mixed = _without_marks(values, reading).astype(object)
-        mixed[bad] = [column.cells[i] for i in bad]
-        return mixed
+    values = _without_marks(values, reading)
+    stated = ~np.isnan(limits)
+    if stated.all():
+        return _intervals(name, column, values, bad, limits, reading)
+    unread = bad[~stated]
+    is_undetected = np.array([bool(UNDETECTED.fullmatch(column.cells[i])) for i in unread])
+    if is_undetected.all() and not np.isinf(values).any():
+        cells = values
+        if stated.any():
+            cells = _intervals(name, column, values, bad[stated], limits[stated], reading)
+        where = np.isin(np.arange(len(values)), unread)
+        table.undetected[name] = Undetected(cells, where, column.cells[unread[0]])
+    elif reading.has_lower_limit and not is_undetected.all():
+        unread = unread[~is_undetected]
+    table.faults[name] = _bad_cells(column, unread, table.rows, reading)
+    mixed = values.astype(object)
+    mixed[bad] = [column.cells[i] for i in bad]
+    return mixed
+
+
+def _intervals(
+    name: str,
+    column: Column,
+    values: np.ndarray,
+    bad: np.ndarray,
+    limits: np.ndarray,
+    reading: Reading,
+) -> Any:
+    """Return the `values` as intervals, with the `bad` cells open beyond their `limits`."""
     below = np.array([any(sign in column.cells[i] for sign in BELOW) for i in bad])
-    low, high = _without_marks(values, reading), _without_marks(values, reading).copy()
-    low[bad], high[bad] = np.where(below, -np.inf, limits), np.where(below, limits, np.inf)
+    low = values.copy()
+    high = values.copy()
+    low[bad] = np.where(below, -np.inf, limits)
+    high[bad] = np.where(below, limits, np.inf)
     reading.notes.append(
         f"column {name!r}: {len(bad):,} cell(s), such as {quoted(column.cells[bad[0]])}, count as "
         f"censored: {below.sum():,} below a limit and {(~below).sum():,} above"

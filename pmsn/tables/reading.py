@@ -33,6 +33,7 @@ class Reading:
     missing: Any = None
     intervals: bool = False
     max_size: float = MAX_SIZE
+    has_lower_limit: bool = False  # whether the caller has a limit for cells such as ND
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -61,6 +62,10 @@ class Reading:
     def option(self, name: str, value: object = None) -> str:
         """Spell an option for a message, as the caller would write it."""
         return f"{name}={'' if value is None else repr(value)}"
+
+    def on_undetected(self) -> str:
+        """Say what a cell such as ND needs."""
+        return "its limit, as in <0.5" if self.intervals else self.option("intervals", True)
 
     def check_size(self, size: float, doubt: str = "") -> None:
         if size > self.max_size * MEGABYTE:

@@ -22,7 +22,7 @@ def summary(run, arguments, table=None):
 
 def assert_equal(found, expected):
     assert list(found.index) == list(expected.summary().index)
-    assert list(found) == ["estimate", "se", "lower", "upper", "notes"]
+    assert list(found) == ["estimate", "se", "lower", "upper", "notes", "pvalue"]
     np.testing.assert_allclose(found.iloc[:, :4].astype(float), expected.summary(), rtol=1e-6)
     assert set(found["notes"]) == {" ".join(expected.notes)}
 
