@@ -103,12 +103,14 @@ def unequal_spread(sample: Sample, solution: Solution, terms: Sequence[Term]) ->
         explained, rank = _explained(sample.design[:, term.columns], scores.values, shares)
         pvalue = special.chdtrc(rank, sample.n * explained / scores.variance) if rank else 1.0
         if pvalue < _FALSE_ALARM / len(terms) and explained > (_HARMLESS * scores.information) ** 2:
-            culprits.append(term.name)
+            culprits.append(term)
     if not culprits:
         return None
+    names = [term.name for term in culprits]
+    formula = " + ".join(term.source for term in culprits)
     return (
-        f"The spread changes with {listed(culprits)}. With one scale that passes for skew, and "
-        f"can bias the slopes and their intervals. Refit with scale={' + '.join(culprits)!r}, or "
+        f"The spread changes with {listed(names)}. With one scale that passes for skew, and "
+        f"can bias the slopes and their intervals. Refit with scale={formula!r}, or "
         "keep one scale with scale='1'."
     )
 

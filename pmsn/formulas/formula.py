@@ -36,6 +36,7 @@ class Term(NamedTuple):
     name: str
     factors: frozenset[str]  # their labels; the intercept has none
     columns: tuple[int, ...]  # positions in the design; none, if empty cells took them all
+    source: str  # as a formula spells it, with any backticks
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,8 @@ class Formula:
         for number, term in enumerate(right.terms):
             labels = [factors[at].label for at in term]
             columns = tuple(np.flatnonzero(term_of_column == number).tolist())
-            terms.append(Term(":".join(labels) or "Intercept", frozenset(labels), columns))
+            source = ":".join(right.factors[at].source for at in term) or "1"
+            terms.append(Term(":".join(labels) or "Intercept", frozenset(labels), columns, source))
         return tuple(terms)
 
     def codings(self) -> dict[str, Coding]:

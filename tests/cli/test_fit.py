@@ -205,7 +205,12 @@ def test_the_examples_in_the_docs_and_the_help(run, monkeypatch):
         r"^ *(?:cat \S+ \| )?pmsn ((?:fit|regress|demo).*?)(?:  .*)?$", shell, re.M
     )
     PLATE.to_excel("plate.xlsx", sheet_name="Run 2", index=False)
-    ASSAY.to_csv("assay.csv", index=False)
+    ASSAY.assign(mutant=np.arange(len(ASSAY)) % 5 // 3, tissue=ASSAY["drug"]).to_csv(
+        "assay.csv", index=False
+    )
+    lead = np.random.default_rng(0).lognormal(size=40).round(2)
+    cells = np.where(lead < 0.5, "ND", lead.astype(str))
+    pd.DataFrame({"lead": cells, "lod": 0.5, "depth": range(40)}).to_csv("lead.csv", index=False)
     assert len(commands) >= 10
     for command in set(commands):
         monkeypatch.setattr(sys, "stdin", io.StringIO(PLATE.to_csv(index=False)))

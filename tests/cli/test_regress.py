@@ -1,6 +1,7 @@
 """``pmsn regress``."""
 
 import json
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pmsn
+from pmsn.cli.spelling import as_flags
 
 rng = np.random.default_rng(2)
 DATA = pd.DataFrame({"dose": [2, 10, 50] * 20, "x": rng.normal(size=60), "g": ["a", "b"] * 30})
@@ -24,7 +26,8 @@ def assert_equal(found, expected):
     assert list(found.index) == list(expected.summary().index)
     assert list(found) == ["estimate", "se", "lower", "upper", "notes", "pvalue"]
     np.testing.assert_allclose(found.iloc[:, :4].astype(float), expected.summary(), rtol=1e-6)
-    assert set(found["notes"]) == {" ".join(expected.notes)}
+    notes = as_flags(" ".join(expected.notes), Namespace(scale=None, family=None))
+    assert set(found["notes"]) == {notes}
 
 
 @pytest.mark.parametrize(

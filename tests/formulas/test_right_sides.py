@@ -127,12 +127,12 @@ def test_a_term_lacks_the_columns_that_were_dropped():
     holed = DATA[(DATA.g != "u") | (DATA.h != "lo")]
     formula = pmsn.regress("y ~ g * h + cr(x, df=4) + x:z", holed, 1e9)._formulas.mean
     assert formula.term_columns() == (
-        Term("Intercept", frozenset(), (0,)),
-        Term("g", frozenset("g"), (1, 2)),
-        Term("h", frozenset("h"), (3,)),
-        Term("cr(x, df=4)", frozenset(["cr(x, df=4)"]), (4, 5, 6)),
-        Term("g:h", frozenset("gh"), (7,)),
-        Term("x:z", frozenset("xz"), (8,)),
+        Term("Intercept", frozenset(), (0,), "1"),
+        Term("g", frozenset("g"), (1, 2), "g"),
+        Term("h", frozenset("h"), (3,), "h"),
+        Term("cr(x, df=4)", frozenset(["cr(x, df=4)"]), (4, 5, 6), "cr(x, df=4)"),
+        Term("g:h", frozenset("gh"), (7,), "g:h"),
+        Term("x:z", frozenset("xz"), (8,), "x:z"),
     )
 
 
