@@ -1,6 +1,7 @@
 """Speed, as ratios to SciPy, R and an earlier release in the same run.
 
-Run as ``python -m benchmarks.speed [single] [columns] [regression] [inexact] [start] [workers]``.
+Run as ``python -m benchmarks.speed``, or name some of its studies: single, columns, regression,
+large, inexact, start and workers.
 PMSN_BEFORE may name a checkout of another commit, which is then timed too.
 """
 
@@ -128,6 +129,18 @@ def regression(run: joblib.Parallel) -> None:
     print_table(["rows × columns", "α", "`selm`, ms", "Q ÷ `selm`", "CV ÷ `selm`"], rows)
 
 
+def large(run: joblib.Parallel) -> None:
+    def row(alpha: int) -> list[object]:
+        formula, data = regression_data(np.random.default_rng(alpha), 400_000, 10, alpha)
+        design = data.drop(columns="y").assign(intercept=1.0).to_numpy()
+        least_squares = seconds(np.linalg.lstsq, design, data["y"].to_numpy(), repeat=5)
+        ours = seconds(pmsn.regress, formula, data, repeat=2)
+        return [alpha, f"{1e3 * least_squares:.0f}", f"{ours / least_squares:.0f}"]
+
+    header = ["α", "`lstsq`, ms", "`regress` with CV, 400,000 × 10, ÷ `lstsq`"]
+    print_table(header, map(row, ALPHAS))
+
+
 def inexact(run: joblib.Parallel) -> None:
     def rows() -> Iterator[list[object]]:
         for alpha in ALPHAS:
@@ -168,5 +181,5 @@ def start(run: joblib.Parallel) -> None:
 
 
 if __name__ == "__main__":
-    studies = single, columns, regression, inexact, start, workers
+    studies = single, columns, regression, large, inexact, start, workers
     main(__doc__, {study.__name__: study for study in studies})

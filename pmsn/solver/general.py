@@ -36,10 +36,11 @@ class GeneralBatch(ConcaveBatch):
         baseline: np.ndarray,
         null_space: np.ndarray | None = None,
     ) -> None:
-        self._data = data
-        self._normal = normal
-        self._baseline = baseline
-        self._null_space = null_space
+        self.data = data
+        self.weights = weights
+        self.normal = normal
+        self.baseline = baseline
+        self.null_space = null_space
         self._exact_columns = np.ascontiguousarray(data.columns[:, : data.exact])
         self._exact_weights = np.ascontiguousarray(weights[:, : data.exact])
         self._interval_columns = data.columns[:, data.exact :]
@@ -56,14 +57,18 @@ class GeneralBatch(ConcaveBatch):
     def _expand(self, point: np.ndarray, theta: np.ndarray, interval: np.ndarray) -> Derivatives:
         """Expand the log-likelihood for pairs of a point and the index of an interval."""
         error = np.einsum("ij,ji->i", point, self._interval_columns[:, interval])
-        below, above = self._data.offsets.take(interval, axis=1)
+        below, above = self.data.offsets.take(interval, axis=1)
         return SkewNormalLaw(theta).interval_derivatives(error, point[:, B], below, above)
+
+    def _exact_sums(self, samples: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Return the sums of the exact rows. Here `theta` has its sign."""
+        return kernel.exact(self._exact_columns, self._exact_weights, samples, point, theta)
 
     def _add_intervals(
         self, sums: np.ndarray, samples: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> None:
         """Add the intervals to the `sums`. They depend on b through the error, and directly."""
-        for part in slices(self._data.intervals, INTERVALS_IN_A_CALL // len(point)):
+        for part in slices(self.data.intervals, INTERVALS_IN_A_CALL // len(point)):
             columns = self._interval_columns[:, part]
             weights = self._interval_weights[samples, part]
             k, interval = np.nonzero(weights)
@@ -93,16 +98,16 @@ class GeneralBatch(ConcaveBatch):
         sign = self.sign[rows]
         n = self.n[rows]
         point = np.ascontiguousarray(point)
-        sums = kernel.exact(self._exact_columns, self._exact_weights, samples, point, sign * theta)
-        if self._data.intervals and len(rows):
+        sums = self._exact_sums(samples, point, sign * theta)
+        if self.data.intervals and len(rows):
             # A trial step may go so far that it overflows. It is then refused.
             with np.errstate(all="ignore"):
                 self._add_intervals(sums, samples, point, sign * theta)
-        if self._null_space is not None:
+        if self.null_space is not None:
             stiffness = n * np.cosh(theta)
-            sums[:, kernel.G, kernel.G] += stiffness[:, None, None] * self._null_space[samples]
+            sums[:, kernel.G, kernel.G] += stiffness[:, None, None] * self.null_space[samples]
         b = point[:, B].copy()
-        scalars, swept = kernel.newton(sums, n, self._baseline[samples], b, sign, theta)
+        scalars, swept = kernel.newton(sums, n, self.baseline[samples], b, sign, theta)
         direction = swept[:, POINT, BORDER]
         tangent = -sign[:, None] * swept[:, POINT, THETA]
         return np.concatenate([scalars, direction, tangent], axis=1), swept
@@ -121,25 +126,25 @@ class GeneralBatch(ConcaveBatch):
 
     def guess(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Keep the normal fit's mean and variance."""
-        return self._normal[rows % self.size] * SkewNormalLaw(theta).sd()[:, None]
+        return self.normal[rows % self.size] * SkewNormalLaw(theta).sd()[:, None]
 
     def origin(self) -> Origin:
-        point = np.concatenate([self._normal, self._normal])
+        point = np.concatenate([self.normal, self.normal])
         return Origin(point, np.zeros_like(point))
 
     def series(self) -> Series:
-        data = self._data
+        data = self.data
         sums = np.zeros((3, self.size))
         farthest = 0.0
         for part in slices(data.exact, CALL_SIZE // self.size):
             weights = self._exact_weights[:, part]
-            z = self._normal @ self._exact_columns[:, part] * (weights > 0)
+            z = self.normal @ self._exact_columns[:, part] * (weights > 0)
             sums += hermite.higher_sums(z, weights)
             farthest = max(farthest, z.max(), -z.min())
         for part in slices(data.intervals, INTERVALS_IN_A_CALL // self.size):
             weights = self._interval_weights[:, part]
-            z = self._normal @ self._interval_columns[:, part]
-            low, high = z + self._normal[:, B, None] * data.offsets[:, None, part]
+            z = self.normal @ self._interval_columns[:, part]
+            low, high = z + self.normal[:, B, None] * data.offsets[:, None, part]
             used = weights > 0
             means = hermite.interval_means(np.where(used, low, 0), np.where(used, high, 0), 5)
             sums += np.vecdot(means[2:], weights)
@@ -152,15 +157,15 @@ class GeneralBatch(ConcaveBatch):
     def parameters(
         self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return self._data.units.from_centre(point)
+        return self.data.units.from_centre(point)
 
     def mean_gradient(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
         g, b = point.T
         by_point_and_theta = np.column_stack([1 / b, -g / (b * b), np.zeros_like(b)])
-        return by_point_and_theta * self._data.units.basis[0, 0]
+        return by_point_and_theta * self.data.units.basis[0, 0]
 
     def losses(self, fits: Estimates, held: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        data = self._data
+        data = self.data
         count = fits.theta.shape[1]
         for point, theta, weights in zip(fits.point, fits.theta, held, strict=True):
             law = SkewNormalLaw(theta)

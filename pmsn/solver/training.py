@@ -7,6 +7,7 @@ import numpy as np
 
 from pmsn.sample.record import Sample
 from pmsn.selection.folds import Dealt
+from pmsn.solver import condensed
 from pmsn.solver.base import Blocks, Problem
 from pmsn.solver.batch import Batch, Estimates, Step
 from pmsn.solver.general import GeneralBatch
@@ -55,7 +56,7 @@ class _NormalFits(NamedTuple):
 
 
 class General(Problem):
-    """Any sample. Its rows are not compressed."""
+    """Any sample. Only its training sets may be compressed: see `condensed`."""
 
     def __init__(self, sample: Sample) -> None:
         self.n = float(sample.n)
@@ -140,7 +141,9 @@ class General(Problem):
             sets, wanted = self._training_sets(weights, held)
             wanted[0] = whole
             batch, fitted = self._batch(sets, wanted)
-            return None if batch is None else (batch, held[fitted[1:]], task(batch))
+            if batch is None:
+                return None
+            return batch, held[fitted[1:]], condensed.solve(batch, whole, task)
 
         return solve
 
