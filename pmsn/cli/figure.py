@@ -43,16 +43,22 @@ def _densities(fits: list[Any]) -> Figure:
 
 def _overview(fits: pd.DataFrame, title: Callable[[Any], str]) -> Figure:
     # Skewness, unlike α, is finite for every fit, and the columns' units do not affect it.
+    shape = fits["skewness"]
+    quantity = "fitted skewness"
+    if "nu" in fits:
+        # A skew-t's skewness has no bound, and does not exist for ν ≤ 3.
+        shape = fits["theta"].map(math.tanh)
+        quantity = "fitted δ = α / √(1 + α²)"
     figure, (left, right) = _panels(2)
     figure.set_figheight(1.3 * _PANEL_INCHES[1])
-    left.hist(fits["skewness"], bins=np.linspace(-1, 1, 22), color=BLUE, edgecolor="white")
-    left.set(xlabel="fitted skewness", ylabel="fits", title=f"All {len(fits):,} fits")
-    ranked = fits["skewness"].sort_values()
+    left.hist(shape, bins=np.linspace(-1, 1, 22), color=BLUE, edgecolor="white")
+    left.set(xlabel=quantity, ylabel="fits", title=f"All {len(fits):,} fits")
+    ranked = shape.sort_values()
     ends = ranked if len(ranked) <= 2 * _NAMED else ranked.iloc[np.r_[:_NAMED, -_NAMED:0]]
     right.barh(np.arange(len(ends)), ends, color=BLUE)
     names = [plain(printable(title(label))[:30]) for label in ends.index]
     right.set_yticks(np.arange(len(ends)), names, size="small")
-    right.set(xlabel="fitted skewness", xlim=(-1, 1), title="The lowest and the highest")
+    right.set(xlabel=quantity, xlim=(-1, 1), title="The lowest and the highest")
     for ax in left, right:
         ax.set_xticks(np.linspace(-1, 1, 5))
     return figure
@@ -71,7 +77,10 @@ def of_fits(fits: pd.DataFrame, refit: Callable[[Any], Any], title: Callable[[An
 def of_regression(result: Any) -> Figure:
     """Draw the residuals against the fitted values, and against the fitted distribution."""
     figure, axes = _panels(3)
-    figure.suptitle(plain(printable(result.formula)))
+    heading = result.formula
+    if result.scale is not None:
+        heading += f";  log σ ~ {result.scale.strip().removeprefix('~').strip()}"
+    figure.suptitle(plain(printable(heading)))
     for kind, ax in zip(("residuals", "density", "qq"), axes, strict=True):
         result.plot(kind, ax)
     return figure
