@@ -2,7 +2,7 @@
 
 For one mean the statistic is the likelihood ratio. For a regression it is the skewness of the
 normal fit's residuals, which needs no search for θ, and so is cheap to simulate on any design.
-In the wider models it is that of the residuals' normal scores, under the fitted scale and tails.
+In the wider models it is the score for θ, under the fitted scale and tails.
 """
 
 import functools
@@ -53,7 +53,7 @@ class SymmetryTest(NamedTuple):
     """A statistic on the scale of χ²₁, and the chance of one as large if the errors are symmetric.
 
     It is twice the log of the likelihood ratio or, in a regression, n·skewness²/6 of the residuals.
-    Under the skew-t it is that of their normal scores.
+    Under the skew-t it is the score statistic.
     """
 
     statistic: float

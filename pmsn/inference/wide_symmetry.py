@@ -1,33 +1,49 @@
-"""The skewness of a wider model's normal scores at θ = 0, and its law under that fit."""
+"""A wider model's score statistic for θ = 0, and its law under the fit there."""
 
 import numpy as np
+from scipy import special
 
 from pmsn.inference import skewness
 from pmsn.inference.recording import Recorder
 from pmsn.likelihood import hermite
+from pmsn.likelihood.families import law_of
+from pmsn.likelihood.law import Derivatives
 from pmsn.likelihood.priors import WEAK
 from pmsn.sample.record import Sample
 from pmsn.solver.wide.model import Model
 from pmsn.solver.wide.problem import Wide, fit_symmetric
 
-
-def _normal_scores(z: np.ndarray, kappa: np.ndarray | None) -> np.ndarray:
-    """Return about Φ⁻¹(T(z)), where T is Student's cdf (Wallace, 1959). Its moments are finite."""
-    if kappa is None:
-        return z
-    kappa = np.maximum(kappa[:, None], 1e-12)
-    size = np.sqrt(np.log1p(kappa * z * z) / kappa)
-    return np.sign(z) * size * (8 + kappa) / (8 + 3 * kappa)
+# At κ = 0 the score for θ is that for the mean. At this κ what is left of it is the skewness.
+_LEAST_KAPPA = 1e-3
+# The midpoint rule in arcsinh z, over z > 0, for the moments of the scores.
+_STEPS = 0.15 * (np.arange(80) + 0.5)
 
 
 def _statistics(model: Model, points: np.ndarray) -> np.ndarray:
-    """Return n·skewness²/6 of the normal scores at each of `points`, where θ = 0."""
+    """Return the score statistic for θ = 0 at each of `points`, on the scale of χ²₁."""
     rows = model.rows
+    n = rows.weights.sum()
     error, b = model.errors(rows, points)
-    kappa = model.kappa(points)
-    low, high = (_normal_scores(error + b * offset, kappa) for offset in (rows.below, rows.above))
-    third = hermite.interval_means(low, high)[2]
-    return skewness.statistic(third @ rows.weights, rows.weights.sum())
+    if (kappa := model.kappa(points)) is None:
+        third = hermite.interval_means(error + b * rows.below, error + b * rows.above)[2]
+        return skewness.statistic(third @ rows.weights, n)
+
+    # The score for the mean is projected out, by the moments that the two have under each law.
+    law = law_of(np.zeros((len(kappa), 1)), np.maximum(kappa, _LEAST_KAPPA)[:, None])
+    nodes = law.exact_derivatives(np.tile(np.sinh(_STEPS), (len(kappa), 1)), 1.0)
+    mass = special.softmax(nodes.value + np.log(np.cosh(_STEPS)), axis=1)
+    slope = np.vecdot(mass, nodes.by_theta * nodes.by_error) / np.vecdot(mass, nodes.by_error**2)
+
+    def efficient(derivatives: Derivatives) -> np.ndarray:
+        return derivatives.by_theta - slope[:, None] * derivatives.by_error
+
+    scores = efficient(law.exact_derivatives(error, 1.0))
+    if len(at := model.intervals):
+        b = np.broadcast_to(b, error.shape)[:, at]
+        scores[:, at] = efficient(
+            law.interval_derivatives(error[:, at], b, rows.below[at], rows.above[at])
+        )
+    return (scores @ rows.weights) ** 2 / (n * np.vecdot(mass, efficient(nodes) ** 2))
 
 
 class SymmetricFit:

@@ -60,7 +60,7 @@ class SkewNormalLaw(Law):
 
     def exact_derivatives(self, error: np.ndarray, b: ArrayLike) -> Derivatives:
         table = kernels.exact(*flat(error.shape, error, self.alpha))
-        return of_exact_rows(b, **ExactTerms(*table.reshape(-1, *error.shape))._asdict())
+        return of_exact_rows(b, **ExactTerms(*table.reshape(len(table), *error.shape))._asdict())
 
     def interval_derivatives(
         self, error: np.ndarray, b: ArrayLike, below: ArrayLike, above: ArrayLike

@@ -78,7 +78,9 @@ class SkewTLaw(Law):
     def exact_derivatives(self, error: np.ndarray, b: ArrayLike) -> Derivatives:
         table = kernels.exact(*flat(error.shape, error, self.alpha, self.kappa))
         names = ExactTerms._fields + TailTerms._fields
-        return of_exact_rows(b, **dict(zip(names, table.reshape(-1, *error.shape), strict=True)))
+        return of_exact_rows(
+            b, **dict(zip(names, table.reshape(len(table), *error.shape), strict=True))
+        )
 
     def interval_derivatives(
         self, error: np.ndarray, b: ArrayLike, below: ArrayLike, above: ArrayLike

@@ -36,6 +36,11 @@ def from_r(rscript, data, code):
     return pd.read_csv(io.StringIO(run.stdout), index_col=0).to_numpy()
 
 
+def assert_same_pvalues(found, expected, rtol):
+    """Compare their normal scores, since a small p-value magnifies its statistic's error."""
+    np.testing.assert_allclose(stats.norm.isf(found / 2), stats.norm.isf(expected / 2), rtol=rtol)
+
+
 @pytest.fixture
 def symmetric(monkeypatch):
     """Hold θ at 0 inside the inference."""
@@ -50,19 +55,22 @@ def test_at_theta_zero_the_tests_of_terms_are_lms(symmetric, rscript):
     )[, c(1, 4, 5)]"""
     found = symmetric.anova()
     assert list(found.index) == ["x", "g", "x:g"] and list(found) == ["df", "statistic", "pvalue"]
-    np.testing.assert_allclose(found, from_r(rscript, table(), code), rtol=1e-5)
+    expected = from_r(rscript, table(), code)
+    np.testing.assert_allclose(found.iloc[:, :2], expected[:, :2], rtol=1e-5)
+    assert_same_pvalues(found["pvalue"], expected[:, 2], 1e-5)
 
 
 def test_at_theta_zero_pvalues_covariance_and_contrasts_are_lms(symmetric, rscript):
     data = table()
     expected = from_r(rscript, data, "cbind(coef(summary(m <- lm(y ~ x * g, d))), vcov(m))")
-    np.testing.assert_allclose(symmetric.pvalues, expected[:, 3], rtol=1e-5)
+    assert_same_pvalues(symmetric.pvalues, expected[:, 3], 1e-5)
     np.testing.assert_allclose(symmetric.cov(), expected[:, 4:], rtol=1e-5)
 
     relevelled = "m <- lm(y ~ x * relevel(factor(g), 'c'), d)"
     expected = from_r(rscript, data, f"cbind(coef(summary({relevelled})), confint(m, level = 0.9))")
     found = symmetric.contrast("g[T.b] - g[T.c]", level=0.9).iloc[0]
-    np.testing.assert_allclose(found, expected[3, [0, 1, 4, 5, 3]], rtol=1e-5)
+    np.testing.assert_allclose(found[:4], expected[3, [0, 1, 4, 5]], rtol=1e-5)
+    assert_same_pvalues(found["pvalue"], expected[3, 3], 1e-5)
 
 
 def test_precision_weights_give_lms_weighted_coefficients(rscript):
@@ -78,8 +86,8 @@ def test_a_contrast_is_the_same_difference_after_releveling(options):
     found = pmsn.regress("y ~ x + g", data, 0.3, **options).contrast("g[T.b] - g[T.c]")
     other = pmsn.regress("y ~ x + C(g, Treatment('c'))", data, 0.3, **options)
     name = other.coef.index[-1]
-    expected = [*other.summary().loc[name], other.pvalues[name]]
-    np.testing.assert_allclose(found.iloc[0], expected, rtol=1e-4)
+    np.testing.assert_allclose(found.iloc[0, :4], other.summary().loc[name], rtol=1e-4)
+    assert_same_pvalues(found["pvalue"], other.pvalues[name], 1e-4)
 
 
 @pytest.mark.parametrize("options", MODELS.values(), ids=MODELS)

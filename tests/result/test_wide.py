@@ -79,7 +79,7 @@ def test_the_scale_of_each_row():
     assert stats.gmean(sigma) == pytest.approx(fit.sigma)
     np.testing.assert_allclose(fit.fitted + fit.residuals, DATA.y)
     assert fit.aic == pytest.approx(2 * 6 - 2 * fit.loglik)
-    assert list(fit.cv.path)[:4] == ["Intercept", "x", "log_sigma[g[T.b]]", "nu"]
+    assert list(fit.cv.path)[1:5] == ["Intercept", "x", "log_sigma[g[T.b]]", "nu"]
     assert fit.profile([fit.theta])["penalized_loglik"][0] == pytest.approx(fit.penalized_loglik)
 
 
