@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from pmsn import params
+from pmsn.likelihood import skew_normal_intervals
 from pmsn.likelihood import skew_normal_kernels as kernels
 from pmsn.likelihood.law import (
     INTERVALS_IN_A_CALL,
@@ -69,5 +70,5 @@ class SkewNormalLaw(Law):
         table = np.empty((len(WITHOUT_KAPPA), error.size))
         for start in range(0, error.size, INTERVALS_IN_A_CALL):
             part = slice(start, start + INTERVALS_IN_A_CALL)
-            table[:, part] = kernels.interval(*(vector[part] for vector in vectors)).T
+            table[:, part] = skew_normal_intervals.expand(*(vector[part] for vector in vectors))
         return Derivatives(*table.reshape(len(table), *error.shape))

@@ -18,12 +18,9 @@ import pytensor.tensor as pt
 from pmsn.likelihood.law import BLOCK, ExactTerms
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.constants import HALF_NORMAL_MEAN
-from pmsn.maths.density import LogDensity
-from pmsn.maths.formula import inlined
-from pmsn.maths.interval import standard_logprob
-from pmsn.maths.loops import Loop, column_stack, fill_log_ndtr, jit
+from pmsn.maths.loops import Loop, fill_log_ndtr, jit
 
-_LOG_PEAK = math.log(HALF_NORMAL_MEAN)
+LOG_PEAK = math.log(HALF_NORMAL_MEAN)
 _EXACT_TERMS = len(ExactTerms._fields)
 
 
@@ -42,7 +39,7 @@ def _logpdf(z: np.ndarray, alpha: np.ndarray) -> np.ndarray:
             u[at] = shape[at] * part[at]
         fill_log_ndtr(u[:size], out, mills)
         for at in range(size):
-            out[at] += _LOG_PEAK - 0.5 * part[at] * part[at]
+            out[at] += LOG_PEAK - 0.5 * part[at] * part[at]
     return result
 
 
@@ -65,7 +62,7 @@ def _terms(z: float, alpha: float, log_ndtr: float, mills: float) -> tuple[Any, 
     du_dtheta = cosh * z + alpha * dmean
     d2u_dtheta2 = alpha * z + 2 * cosh * dmean + alpha * d2mean
     return (
-        _LOG_PEAK - 0.5 * z * z + log_ndtr,
+        LOG_PEAK - 0.5 * z * z + log_ndtr,
         alpha * mills - z,
         mills * du_dtheta - z * dmean,
         1 - alpha * alpha * dmills,
@@ -75,7 +72,7 @@ def _terms(z: float, alpha: float, log_ndtr: float, mills: float) -> tuple[Any, 
 
 
 @numba.njit(inline="always")
-def _mean(alpha: float) -> float:
+def mean_at(alpha: float) -> float:
     return HALF_NORMAL_MEAN * alpha / math.sqrt(1 + alpha * alpha)
 
 
@@ -83,7 +80,7 @@ def _mean(alpha: float) -> float:
 def fill_terms(error: np.ndarray, weights: np.ndarray, alpha: float, out: ExactTerms) -> None:
     """Write each row's log-density and derivatives, times its weight, into `out`."""
     value, by_error, by_theta, error_error, error_theta, theta_theta = out
-    mean = _mean(alpha)
+    mean = mean_at(alpha)
     # Three of the outputs serve as scratch first.
     argument = theta_theta[: len(error)]
     log_ndtr = error_theta
@@ -111,7 +108,7 @@ def _exact(error: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     log_ndtr = np.empty(len(error))
     mills = np.empty(len(error))
     for at in range(len(error)):
-        z[at] = error[at] + _mean(alpha[at])
+        z[at] = error[at] + mean_at(alpha[at])
         argument[at] = alpha[at] * z[at]
     fill_log_ndtr(argument, log_ndtr, mills)
     for at in range(len(error)):
@@ -121,63 +118,5 @@ def _exact(error: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     return table
 
 
-def _interval_graph() -> tuple[list[Any], Any]:
-    """A column for each field of `Derivatives`, from P = F(upper end) − F(lower end).
-
-    Each derivative of the cdf F is the density f times something simple. With s = ∂log f/∂z:
-
-        F_e = f             F_θ  = f·(m′ − R/cosh θ)
-        F_ee = f·s          F_eθ = f·(z·R·cosh θ + m′·s)
-        F_θθ = f·(α·R·(z² + 1/cosh²θ) + m′·(F_eθ/f + z·R·cosh θ) + m″)
-
-    A derivative by b is that by e, times the end's offset. Then for any variables i and j,
-    (log P)_i = P_i/P, and −(log P)_ij = (log P)_i·(log P)_j − P_ij/P.
-    """
-    error, b, alpha, below, above = inputs = pt.dvectors("error", "b", "alpha", "below", "above")
-    cosh = pt.sqrt(1 + alpha * alpha)
-    mean = HALF_NORMAL_MEAN * alpha / cosh
-    dmean = HALF_NORMAL_MEAN / (cosh * cosh)
-    d2mean = -2 * alpha / cosh * dmean
-
-    offsets = pt.stack([below, above])
-    finite = ~pt.isinf(offsets)
-    offsets = pt.switch(finite, offsets, 0.0)
-    z = error + mean + b * offsets
-    value = standard_logprob(z, finite, b * (offsets[1] - offsets[0]), alpha, inlined)
-
-    log_density, mills = LogDensity.values(z, alpha[None])
-    signed_density = pt.switch(finite, pt.exp(log_density - value), 0.0) * np.array([[-1.0], [1.0]])
-
-    def over_probability(factor: Any) -> Any:
-        """Return the derivative of P whose part at each end is f·`factor`, over P."""
-        parts = signed_density * factor
-        return parts[0] + parts[1]
-
-    score = alpha * mills - z
-    dcdf_dtheta = dmean - mills / cosh
-    dpdf_dtheta = cosh * z * mills + dmean * score
-    d2cdf_dtheta2 = (
-        alpha * mills * (z * z + 1 / (cosh * cosh))
-        + dmean * (dpdf_dtheta + cosh * z * mills)
-        + d2mean
-    )
-    by_error = over_probability(1.0)
-    by_b = over_probability(offsets)
-    by_theta = over_probability(dcdf_dtheta)
-    return inputs, column_stack(
-        value,
-        by_error,
-        by_b,
-        by_theta,
-        by_error * by_error - over_probability(score),
-        by_error * by_b - over_probability(score * offsets),
-        by_b * by_b - over_probability(score * offsets * offsets),
-        by_error * by_theta - over_probability(dpdf_dtheta),
-        by_b * by_theta - over_probability(dpdf_dtheta * offsets),
-        by_theta * by_theta - over_probability(d2cdf_dtheta2),
-    )
-
-
 logpdf = Kernel.of_loop(Loop(_logpdf, 1), pt.dvector, pt.dvector)
 exact = Kernel.of_loop(Loop(_exact, 2), pt.dvector, pt.dvector)
-interval = Kernel(_interval_graph)

@@ -16,6 +16,7 @@ from pytensor.tensor.rewriting.basic import topo_constant_folding
 
 from pmsn.maths import cache
 from pmsn.maths.flags import call_with_flags
+from pmsn.maths.notice import notice_if_compiling
 
 T = TypeVar("T")
 
@@ -107,9 +108,12 @@ class Kernel:
         return function
 
     def _run(self, arrays: tuple[np.ndarray, ...]) -> Any:
-        function = self._function or self._compile()
-        # Numba compiles, and reads its cache, only now. A function that fails to is not kept.
-        result = function(*arrays)
+        if self._function is not None:
+            return self._function(*arrays)
+        with notice_if_compiling():
+            function = self._compile()
+            # Numba compiles, and reads its cache, only now. A function that fails to is not kept.
+            result = function(*arrays)
         self._function = function
         return result
 

@@ -15,7 +15,7 @@ from pmsn.maths.formula import Apply, applied, as_float64
 # then errs by 5e-12, and just above it the difference of two cdfs loses two digits.
 NARROW = 0.01
 # From this αz on Φ(αz) is one to rounding, so α no longer sets the scale of the density.
-_SATURATED = 9.0
+SATURATED = 9.0
 
 
 def standard_logprob(
@@ -33,7 +33,7 @@ def standard_logprob(
     bounded, middle = finite[0] & finite[1], (ends[0] + ends[1]) / 2
     log_density, mills = apply(LogDensity, middle, alpha)
     slope = alpha * mills - middle
-    turning = pt.minimum(alpha * ends[0], alpha * ends[1]) < _SATURATED
+    turning = pt.minimum(alpha * ends[0], alpha * ends[1]) < SATURATED
     scale = 1 + pt.abs(slope) + pt.switch(turning, pt.abs(alpha), 0.0)
     narrow = bounded & (width * scale < NARROW)
     # Each branch gets arguments that are safe for it, or its unused gradient would be NaN.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pmsn.maths.cdf import LogCdf
 from pmsn.maths.compiled import Kernel
 from pmsn.maths.density import LogDensity
-from pmsn.maths.quantile import Quantile
+from pmsn.maths.quantile import NEWTON_STEPS, lower_bound
 
 # Stands in for an infinite α: the law is the half-normal to rounding, and α⁴ is still finite.
 _LARGEST_ALPHA = 1e43
@@ -21,8 +21,13 @@ _LARGEST_ALPHA = 1e43
 _CHUNK = 8_192
 
 
-def elementwise(expression: Callable[..., Any], count: int) -> Callable[..., np.ndarray]:
-    """Return an `expression` in `count` tensors as a function of arrays, which keeps their NaNs."""
+def elementwise(
+    expression: Callable[..., Any], count: int, outputs: int = 1
+) -> Callable[..., np.ndarray]:
+    """Return an `expression` in `count` tensors as a function of arrays, which keeps their NaNs.
+
+    If it has several `outputs`, they lie along a new first axis.
+    """
 
     def graph() -> tuple[list[Any], Any]:
         inputs = [pt.dvector() for _ in range(count)]
@@ -32,11 +37,14 @@ def elementwise(expression: Callable[..., Any], count: int) -> Callable[..., np.
 
     def function(*arguments: ArrayLike) -> np.ndarray:
         arrays = np.broadcast_arrays(*(np.asarray(argument, float) for argument in arguments))
-        result = np.empty(arrays[0].size)
-        for at in range(0, result.size, _CHUNK):
+        result = np.empty((outputs, arrays[0].size))
+        for at in range(0, arrays[0].size, _CHUNK):
             part = slice(at, at + _CHUNK)
-            result[part] = kernel(*(array.flat[part] for array in arrays))
-        return np.where(np.isnan(arrays).any(axis=0), np.nan, result.reshape(arrays[0].shape))
+            result[:, part] = kernel(*(array.flat[part] for array in arrays))
+        result = np.where(
+            np.isnan(arrays).any(axis=0), np.nan, result.reshape(outputs, *arrays[0].shape)
+        )
+        return result if outputs > 1 else result[0, ...]
 
     return function
 
@@ -54,8 +62,7 @@ def with_quantile_limits(inside: Callable[[np.ndarray], np.ndarray], p: ArrayLik
 
 
 _logpdf = elementwise(lambda z, alpha: LogDensity.values(z, alpha)[0], 2)
-_logcdf = elementwise(lambda z, alpha: LogCdf.values(z, alpha)[0], 2)
-_quantile = elementwise(lambda p, alpha: Quantile.values(p, alpha)[0], 2)
+_logcdf_and_slope = elementwise(lambda z, alpha: LogCdf.values(z, alpha)[:2], 2, outputs=2)
 
 
 def logpdf(z: ArrayLike, alpha: ArrayLike) -> Any:
@@ -66,12 +73,24 @@ def logpdf(z: ArrayLike, alpha: ArrayLike) -> Any:
 def logcdf(z: ArrayLike, alpha: ArrayLike) -> Any:
     """Return log P(Z ≤ z), with a small relative error in both tails."""
     limit = np.where(np.greater(z, 0), 0.0, -np.inf)
-    return np.where(np.isinf(z), limit, _logcdf(z, finite_alpha(alpha)))[()]
+    return np.where(np.isinf(z), limit, _logcdf_and_slope(z, finite_alpha(alpha))[0])[()]
 
 
 def logsf(z: ArrayLike, alpha: ArrayLike) -> Any:
     """Return log P(Z > z), which is the log-cdf of the mirror image."""
     return logcdf(np.negative(z), np.negative(alpha))
+
+
+def _quantile(p: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Take the steps of `maths.quantile`, whose own graph would take 15 s to compile."""
+    side = np.where(p > 0.5, -1.0, 1.0)
+    p = np.minimum(p, 1 - p)
+    alpha = side * alpha
+    z = lower_bound(p, alpha, np)
+    for _ in range(NEWTON_STEPS):
+        log_cdf, slope = _logcdf_and_slope(z, alpha)
+        z = z + (np.log(p) - log_cdf) / slope
+    return side * z
 
 
 def quantile(p: ArrayLike, alpha: ArrayLike) -> Any:

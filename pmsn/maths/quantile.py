@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import pytensor
 import pytensor.tensor as pt
@@ -13,16 +14,16 @@ from pmsn.maths.density import LogDensity, to_alpha
 from pmsn.maths.formula import Formula, Tensors, as_float64
 
 # Four reach rounding error for p from 1e-300 and |α| up to 1e12; each costs one log-cdf.
-_NEWTON_STEPS = 5
+NEWTON_STEPS = 5
 
 
-def _lower_bound(p: TensorVariable, alpha: TensorVariable) -> TensorVariable:
-    """Return a z just below the quantile, for p ≤ ½."""
-    at_zero = pt.arctan2(1.0, alpha) / math.pi
+def lower_bound(p: Any, alpha: Any, xp: Any = pt) -> Any:
+    """Return a z just below the quantile, for p ≤ ½. `xp` is PyTensor's namespace, or NumPy's."""
+    at_zero = xp.arctan2(1.0, alpha) / math.pi
     # Left of 0 the cdf falls at least as fast as a Gaussian; right of it the density is bounded.
-    drop = pt.maximum(pt.log(at_zero) - pt.log(p), 0.0)
-    left = -pt.sqrt(2 * drop / (1 + pt.maximum(alpha, 0.0) ** 2))
-    return pt.switch(p < at_zero, left, (p - at_zero) / HALF_NORMAL_MEAN)
+    drop = xp.maximum(xp.log(at_zero) - xp.log(p), 0.0)
+    left = -xp.sqrt(2 * drop / (1 + xp.maximum(alpha, 0.0) ** 2))
+    return xp.where(p < at_zero, left, (p - at_zero) / HALF_NORMAL_MEAN)
 
 
 def _newton_step(z: TensorVariable, log_p: TensorVariable, alpha: TensorVariable) -> TensorVariable:
@@ -41,9 +42,9 @@ class Quantile(Formula):
         # log F is concave, so from below Newton's method climbs to the root and never overshoots.
         steps = pytensor.scan(
             _newton_step,
-            outputs_info=[_lower_bound(p, alpha)],
+            outputs_info=[lower_bound(p, alpha)],
             non_sequences=[pt.log(p), alpha],
-            n_steps=_NEWTON_STEPS,
+            n_steps=NEWTON_STEPS,
             return_updates=False,
         )
         return [side * steps[-1]]
