@@ -9,14 +9,16 @@ from pmsn.likelihood.priors import priors_at
 from pmsn.result.fit import Fit
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation, prefers_symmetry
-from pmsn.selection.folds import deal
+from pmsn.selection.folds import Dealt, deal
 from pmsn.solver import em
 from pmsn.solver.base import Problem
 from pmsn.solver.batch import Batch, Estimates
-from pmsn.solver.folds import validate
+from pmsn.solver.folds import Validated, is_one_block, validate
+from pmsn.solver.nodes import PLAIN_UP_TO
 from pmsn.solver.problem import prepare
 from pmsn.solver.search import global_maxima
 from pmsn.solver.solution import Solution
+from pmsn.solver.stack import validate_stacked
 
 
 def fit_sample(sample: Sample, settings: Settings) -> Fit:
@@ -29,7 +31,40 @@ def solve(sample: Sample, settings: Settings) -> Solution:
     if settings.lam is not None:
         return _solve_at(settings.lam, prepare(sample, priors=priors_at(settings.lam)), settings)
 
-    problem, cv, path, converged = _cross_validate(sample, settings)
+    dealt = deal(sample, settings.folds, settings.repeats, settings.seed)
+    problem = prepare(sample, dealt)
+
+    def by_em(batch: Batch, lams: np.ndarray) -> Estimates:
+        return em.iterate(batch, lams, settings.penalty, settings.max_iter)[0]
+
+    method = by_em if settings.method == "em" else None
+    validated = validate(problem, dealt, settings.lams, settings.penalty, method)
+    return _choose(sample, settings, dealt, problem, validated)
+
+
+def can_stack(sample: Sample, settings: Settings) -> bool:
+    """Whether `fit_stacked` takes `sample`: a small plain one, with the usual cross-validation."""
+    is_small = sample.plain and sample.weights is None and sample.n <= PLAIN_UP_TO
+    is_usual = settings.lam is None and settings.lams is None and settings.method == "global"
+    return is_small and is_usual and is_one_block(settings.folds, settings.repeats)
+
+
+def fit_stacked(samples: list[Sample], settings: Settings) -> list[Fit]:
+    """Return `fit_sample` of each sample, to the bit, in less time."""
+    dealt = [deal(sample, settings.folds, settings.repeats, settings.seed) for sample in samples]
+    problems = list(map(prepare, samples, dealt))
+    validated = validate_stacked(problems, dealt, settings.penalty)
+    return [
+        Fit.of(_choose(sample, settings, dealt[at], problems[at], validated[at]), sample)
+        for at, sample in enumerate(samples)
+    ]
+
+
+def _choose(
+    sample: Sample, settings: Settings, dealt: Dealt, problem: Problem, validated: Validated
+) -> Solution:
+    """Return the fit at the λ that the rule takes from the folds' scores."""
+    cv = _curve(sample, settings, dealt, problem, validated)
     lam = cv.lam_1se if settings.rule == "1se" else cv.lam_min
     if settings.rule == "consistent" and prefers_symmetry(
         problem.solve(likelihood_ratios)[0], sample.n
@@ -41,23 +76,16 @@ def solve(sample: Sample, settings: Settings) -> Solution:
     elif settings.method == "em":
         best = _solve_at(lam, problem, settings)
     else:
-        chosen = path.take(np.searchsorted(cv.lams, lam))
+        chosen = validated.path.take(np.searchsorted(cv.lams, lam))
         best = Solution.of(problem, chosen, lam, settings.penalty.name)
-    return best._replace(cv=cv, converged=converged and best.converged)
+    return best._replace(cv=cv, converged=validated.converged and best.converged)
 
 
-def _cross_validate(
-    sample: Sample, settings: Settings
-) -> tuple[Problem, CrossValidation, Estimates, bool]:
+def _curve(
+    sample: Sample, settings: Settings, dealt: Dealt, problem: Problem, validated: Validated
+) -> CrossValidation:
     penalty = settings.penalty
-    dealt = deal(sample, settings.folds, settings.repeats, settings.seed)
-    problem = prepare(sample, dealt)
-
-    def by_em(batch: Batch, lams: np.ndarray) -> Estimates:
-        return em.iterate(batch, lams, penalty, settings.max_iter)[0]
-
-    method = by_em if settings.method == "em" else None
-    tally, path, converged = validate(problem, dealt, settings.lams, penalty, method)
+    tally, path, _ = validated
     fits, loglik, log_prior = problem.fitted(path)
     rest = {
         "sigma": fits.sigma,
@@ -67,7 +95,7 @@ def _cross_validate(
         "penalized_loglik": loglik + log_prior - tally.lams * penalty.value(path.theta),
     }
     columns = parameter_columns(sample, fits, [*rest, "lam"]) | rest
-    return problem, tally.curve(dealt.labels, settings.rule, columns), path, converged
+    return tally.curve(dealt.labels, settings.rule, columns)
 
 
 def _solve_at(lam: float, problem: Problem, settings: Settings) -> Solution:

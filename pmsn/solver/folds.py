@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,19 @@ from pmsn.maths.penalties import Penalty
 from pmsn.selection.curve import Tally
 from pmsn.selection.folds import Dealt
 from pmsn.selection.grid import default_grid, smallest_lam
+from pmsn.selection.labels import is_count
 from pmsn.solver import search
 from pmsn.solver.base import Problem
 from pmsn.solver.batch import Batch, Estimates
+from pmsn.solver.knots import Weakest
 from pmsn.solver.profile import Curves, trace
+from pmsn.solver.search import Modes
 
 # Folds solved at once. It bounds the memory of leave-one-out at little cost in speed.
 _BLOCK = 64
+#: The Q penalty, and its λ as a grid.
+Q_LAM, Q_PENALTY = search.Q
+Q_LAMS = np.array([Q_LAM])
 # The interpolated profile places a mode far closer than this, and its height too.
 _INTERPOLATION_ERROR = 0.1
 # The error of a height grows with it. The allowance has doubled at this height.
@@ -48,9 +54,7 @@ def validate(
         grid = lams
         curves = None
         if grid is None:
-            # The default grid depends on the Q fit. A profile that is traced far enough for both
-            # of these penalties serves that fit and every λ of the grid.
-            curves = trace(batch, ((penalty.smallest_lam(problem.n), penalty), search.Q))
+            curves = trace(batch, weakest_by_default(penalty, problem.n))
             grid = _own_grid(batch, curves, penalty, problem.n, problem.p)
         if method is not None:
             return grid, method(batch, grid)
@@ -79,30 +83,50 @@ def validate(
                 path = fits.take(0)
                 fits = fits.take(slice(1, None))
             converged &= bool(fits.converged.all())
-            _score(tally, batch, fits, held)
+            score(tally, batch, fits, held)
     assert tally is not None and path is not None
     return Validated(tally, path, converged)
 
 
+def is_one_block(folds: Any, repeats: int) -> bool:
+    """Whether `folds` is a count so small that a plain sample's are all solved at once."""
+    return is_count(folds) and folds <= _BLOCK and repeats == 1
+
+
 def _own_grid(batch: Batch, curves: Curves, penalty: Penalty, n: float, p: int) -> np.ndarray:
     """Return the default grid for the batch's first sample. It may depend on its Q fit."""
-    q_lam, q_penalty = search.Q
+    modes = q_modes(batch, curves, penalty, n, p)
+    if modes is not None:
+        search.polish(batch, modes, Q_LAMS, Q_PENALTY, np.full(len(modes.rows), search.REPORTED))
+    return default_grid(penalty, n, q_theta(modes), p)
+
+
+def weakest_by_default(penalty: Penalty, n: float) -> Weakest:
+    """Return the penalties whose trace serves both the Q fit and every λ of the default grid."""
+    return (penalty.smallest_lam(n), penalty), search.Q
+
+
+def q_modes(batch: Batch, curves: Curves, penalty: Penalty, n: float, p: int) -> Modes | None:
+    """Locate the first sample's modes under the Q penalty; None if its grid does not need them."""
     # The first sample has one row for each sign of θ.
     profile = curves.value[:: batch.size].max(axis=0)
-    height = profile - q_lam * q_penalty.value(curves.theta)
+    height = profile - Q_LAM * Q_PENALTY.value(curves.theta)
     allowance = _INTERPOLATION_ERROR * (1 + abs(height.max()) / _LARGE_HEIGHT)
     farthest = curves.theta[height >= height.max() - allowance].max() + _INTERPOLATION_ERROR
     # Where every θ that the Q fit could have gives the same grid, it need not be solved.
     if smallest_lam(penalty, n, farthest, p) == smallest_lam(penalty, n, 0.0, p):
-        return default_grid(penalty, n, 0.0, p)
+        return None
+    modes = search.locate(curves, Q_LAMS, Q_PENALTY)
+    return modes.take(modes.rows % batch.size == 0)
 
-    q_lams = np.array([q_lam])
-    modes = search.locate(curves, q_lams, q_penalty)
-    modes = modes.take(modes.rows % batch.size == 0)
-    search.polish(batch, modes, q_lams, q_penalty, np.full(len(modes.rows), search.REPORTED))
+
+def q_theta(modes: Modes | None) -> float:
+    """Return the Q fit's |θ|, given its polished `q_modes`."""
+    if modes is None:
+        return 0.0
     # θ = 0 competes too, with a height of zero.
-    height = np.append(0, modes.value - q_lam * q_penalty.value(modes.theta))
-    return default_grid(penalty, n, np.append(0, modes.theta)[height.argmax()], p)
+    height = np.append(0, modes.value - Q_LAM * Q_PENALTY.value(modes.theta))
+    return np.append(0, modes.theta)[height.argmax()]
 
 
 def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
@@ -114,7 +138,7 @@ def _renumber(labels: np.ndarray) -> tuple[np.ndarray, int]:
     return codes, len(names)
 
 
-def _score(tally: Tally, batch: Batch, fits: Estimates, held: np.ndarray) -> None:
+def score(tally: Tally, batch: Batch, fits: Estimates, held: np.ndarray) -> None:
     """Add the losses of the `held` values to `tally`. `fits` has a row for each fold."""
     # Once every fold is symmetric the fits no longer change with λ, so one such λ is enough.
     last_skewed = np.flatnonzero(fits.theta.any(axis=0)).max(initial=-1)

@@ -3,7 +3,7 @@
 `plain_kernel` defines the distance s, the point (reach, b) and the inverse Mills ratio R.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,15 @@ class PlainBatch(ConcaveBatch):
         self.sd = sd * np.concatenate([span, span])[:, 0]  # in the data's units
         self.probes: list[Probe] = []
 
+    @classmethod
+    def stacked(cls, batches: Sequence["PlainBatch"]) -> "PlainBatch":
+        """Return one batch of the samples of `batches`, which have equally many values."""
+        if len(batches) == 1:
+            return batches[0]
+        weights = [batch.weights[: batch.size] for batch in batches]
+        values = np.array([batch._values for batch in batches])
+        return cls(values.repeat([batch.size for batch in batches], axis=0), np.vstack(weights))
+
     def step(self, rows: np.ndarray, point: np.ndarray, theta: np.ndarray) -> Step:
         point = np.ascontiguousarray(point)
         table = plain_kernel.newton(
@@ -120,9 +129,14 @@ class PlainBatch(ConcaveBatch):
         tangent[:, REACH] = HALF_NORMAL_MEAN
         return Origin(point, tangent)
 
+    @property
+    def farthest(self) -> float:
+        """The largest standardised value of any sample."""
+        return self.mean.max()
+
     def series(self) -> Series:
         sums = hermite.higher_sums(self.distances - self.mean[:, None], self.weights)
-        return Series(sums.T, self.mean.max())
+        return Series(sums.T, self.farthest)
 
     def half_normal_limit(self) -> tuple[np.ndarray, np.ndarray]:
         # ξ is the edge, so reach is zero, and σ is the root mean square distance from it.

@@ -118,19 +118,23 @@ class _Trace:
         self.batch.confine(predicted, point)
         return predicted
 
-    def curves(self) -> Curves:
-        grid = fine_grid(tuple(self.knots[: self.solved].tolist()), self.has_series)
-        profile = self.profile[:, : self.solved + 1].reshape(len(self.ends), -1)
-        if not self.converged.all():
+    def curves(self, rows: np.ndarray | slice) -> Curves:
+        """Interpolate the profiles of `rows`, as far as any of them was traced."""
+        ends = self.ends[rows]
+        converged = self.converged[rows]
+        solved = min(self.solved, int(self.knots.searchsorted(ends.max())) + 1)
+        grid = fine_grid(tuple(self.knots[:solved].tolist()), self.has_series)
+        profile = self.profile[rows, : solved + 1].reshape(len(ends), -1)
+        if not converged.all():
             profile = np.nan_to_num(profile)
-        points = self.points[:, :, : self.solved + 1]
+        points = self.points[rows, :, : solved + 1]
         count, width = points.shape[:2]
         point = (points.reshape(count * width, -1) @ grid.to_point).reshape(count, width, -1)
         # Where a coordinate falls steeply between two knots, the cubic can overshoot its bound.
         self.batch.confine(point.mT, points[..., _POINT].take(grid.knot_before, axis=2).mT)
         value = profile @ grid.to_value
         slope = profile @ grid.to_slope
-        return Curves(grid.theta, value, slope, point, self.ends, self.converged)
+        return Curves(grid.theta, value, slope, point, ends, converged)
 
 
 def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> Curves:
@@ -138,6 +142,16 @@ def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> C
 
     With `needed`, a θ for each row, it is traced that far instead.
     """
+    return _solve_knots(batch, weakest, needed).curves(slice(None))
+
+
+def trace_parts(batch: Batch, weakest: Weakest, parts: list[np.ndarray]) -> list[Curves]:
+    """Return what `trace` would give for each of `parts`, which are sets of the batch's rows."""
+    traced = _solve_knots(batch, weakest, None)
+    return [traced.curves(rows) for rows in parts]
+
+
+def _solve_knots(batch: Batch, weakest: Weakest, needed: np.ndarray | None) -> _Trace:
     traced = _Trace(batch, weakest)
     alive = np.arange(len(batch.n))
     while traced.solved < len(traced.knots) and len(alive):
@@ -146,7 +160,7 @@ def trace(batch: Batch, weakest: Weakest, needed: np.ndarray | None = None) -> C
         going = traced.converged[alive] & (could_win if needed is None else needed[alive] > reached)
         traced.ends[alive[~going]] = reached
         alive = alive[going]
-    return traced.curves()
+    return traced
 
 
 class Profiler:

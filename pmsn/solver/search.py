@@ -157,10 +157,17 @@ def contenders(
     modes = locate(curves, lams, penalty)
     accuracy = (accuracy + np.zeros(batch.size))[modes.rows % batch.size]
     polished = polish(batch, modes, lams, penalty, accuracy)
+    return modes, convergence(batch, curves, lams, modes, polished)
+
+
+def convergence(
+    batch: Batch, curves: Curves, lams: np.ndarray, modes: Modes, polished: np.ndarray
+) -> np.ndarray:
+    """Return, by sample and λ, whether the trace converged and every mode was `polished`."""
     traced = curves.converged.reshape(-1, batch.size).all(axis=0)
     converged = np.repeat(traced[:, None], len(lams), axis=1)
     converged[modes.rows[~polished] % batch.size, modes.column[~polished]] = False
-    return modes, converged
+    return converged
 
 
 def _limits(batch: Batch, curves: Curves) -> Modes:
@@ -197,6 +204,14 @@ def global_maxima(
     modes, converged = contenders(batch, curves, lams, penalty, accuracy)
     if lams[0] == 0:
         modes = modes.joined(_limits(batch, curves))
+    return highest(batch, modes, converged, lams, penalty)
+
+
+def highest(
+    batch: Batch, modes: Modes, converged: np.ndarray, lams: np.ndarray, penalty: Penalty
+) -> Estimates:
+    """Return the best of the `modes` and θ = 0, for each sample and λ."""
+    if lams[0] == 0:
         height = modes.value
     else:
         height = modes.value - lams[modes.column] * penalty.value(modes.theta)

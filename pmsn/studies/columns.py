@@ -10,12 +10,13 @@ import pandas as pd
 
 from pmsn.estimate.plain import estimates_of
 from pmsn.estimate.settings import Settings, check_settings
+from pmsn.result.fit import Fit
 from pmsn.sample.alignment import align, row_labels
 from pmsn.sample.checks import check_family, check_level, check_nan_policy
 from pmsn.sample.family import Family
 from pmsn.sample.table import as_frame, per_row
 from pmsn.studies import parallel, shared
-from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces
+from pmsn.studies.pieces import ROW_OPTIONS, Piece, Pieces, fit_pieces
 
 
 def fit_columns(
@@ -93,14 +94,17 @@ def fit_columns(
         raise ValueError("rule='consistent' tests each column alone, so lam cannot be 'shared'")
     pieces = Pieces(frame, by, given, settings)
 
-    run = functools.partial(
-        parallel.run, jobs=pieces, total=len(pieces.index), n_jobs=n_jobs, progress=progress
-    )
-    on_lam: list[list[str]] = [[]] * len(pieces.index)
+    total = len(pieces.index)
+    on_lam: list[list[str]] = [[]] * total
     if sharing:
+        run = functools.partial(
+            parallel.run, jobs=pieces, total=total, n_jobs=n_jobs, progress=progress
+        )
         lam, on_lam = shared.choose(settings, run)
         settings = dataclasses.replace(settings, lam=lam, lams=None)
-    rows = run(functools.partial(_row, settings, level))
+    rows = parallel.run_tasks(
+        functools.partial(_rows, settings, level), pieces, total, n_jobs, progress
+    )
     for row, shared_notes in zip(rows, on_lam, strict=True):
         row["notes"] = "" if row["error"] else " ".join([*row["notes"], *shared_notes])
     ends = [] if level is None else _interval_ends(given["family"])
@@ -121,9 +125,13 @@ def _interval_ends(family: Family) -> list[str]:
     return [f"{name}_{end}" for name in names for end in ("lower", "upper")]
 
 
-def _row(settings: Settings, level: float | None, piece: Piece) -> dict[str, Any]:
+def _rows(settings: Settings, level: float | None, pieces: list[Piece]) -> list[dict[str, Any]]:
+    rows = {at: _row(pieces[at], fit, level) for at, fit in fit_pieces(pieces, settings)}
+    return [rows[at] for at in range(len(pieces))]
+
+
+def _row(piece: Piece, fit: Fit | str, level: float | None) -> dict[str, Any]:
     """Return the result's row for `piece`, with its notes not yet joined."""
-    fit = piece.fit(settings)
     estimates = estimates_of(piece.options["family"])
     missing = pd.isna(piece.cells)
     row: dict[str, Any] = {"n_missing": int(missing.sum())}

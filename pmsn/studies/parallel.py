@@ -1,5 +1,6 @@
 """Running many small jobs through joblib, with a progress bar for whoever is watching."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
@@ -43,11 +44,22 @@ def run(
     progress: bool | None,
 ) -> list[T]:
     """Return ``function(job)`` for each of the `total` jobs, in order."""
+    return run_tasks(functools.partial(_run_task, function), jobs, total, n_jobs, progress)
+
+
+def run_tasks(
+    function: Callable[[list[Any]], list[T]],
+    jobs: Iterable[Any],
+    total: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[T]:
+    """Like `run`, for a `function` that takes a list of jobs and returns a result for each."""
     import joblib
 
     workers = joblib.effective_n_jobs(n_jobs)
     size = int(np.clip(total // (_TASKS_PER_WORKER * workers), 1, _LARGEST_TASK))
-    calls = (joblib.delayed(_run_task)(function, task) for task in _batched(jobs, size))
+    calls = (joblib.delayed(function)(task) for task in _batched(jobs, size))
     results: list[T] = []
     with closing(_in_order(calls, n_jobs)) as finished, closing(Bar(total, progress)) as bar:
         for task_results in finished:

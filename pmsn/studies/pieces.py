@@ -1,18 +1,19 @@
 """Cutting a table into samples: each numeric column, within each group."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pmsn.estimate.settings import Settings, check_method
-from pmsn.estimate.solve import fit_sample
+from pmsn.estimate.solve import can_stack, fit_sample, fit_stacked
 from pmsn.result.fit import Fit
 from pmsn.sample import table as tables
 from pmsn.sample.checks import check_sample
 from pmsn.sample.ends import Instrument, holds_intervals
+from pmsn.sample.record import Sample
 from pmsn.sample.vectors import advice_on_limits, check_weights
 from pmsn.selection.folds import make_folds
 
@@ -31,20 +32,50 @@ class Piece(NamedTuple):
 
     def fit(self, settings: Settings) -> Fit | str:
         """Return the fit, or the reason why there is none, which must not spoil the others."""
+        return self.fit_checked(self.check(settings), settings)
+
+    def fit_checked(self, sample: Sample | str, settings: Settings) -> Fit | str:
+        """Finish `fit`, given the result of `check`."""
+        if isinstance(sample, str):
+            return sample
+        if self.labels is not None:
+            settings = dataclasses.replace(settings, folds=self.labels)
+        try:
+            return fit_sample(sample, settings)
+        except (TypeError, ValueError) as error:
+            return str(error)
+
+    def check(self, settings: Settings) -> Sample | str:
+        """Return the checked sample, or what is wrong with it."""
         if self.cells.dtype == object:
             # Where every cell is text, the culprit is the one that is no number.
             text = pd.Series([cell for cell in self.cells if isinstance(cell, str)], dtype=object)
             if len(stray := text[pd.to_numeric(text, errors="coerce").isna()]):
                 advice = advice_on_limits(stray)
                 return f"y must hold real numbers, but holds text: {stray.iloc[0]!r}{advice}"
-        if self.labels is not None:
-            settings = dataclasses.replace(settings, folds=self.labels)
         try:
             sample = check_sample(self.cells, **self.options)
             check_method(sample, settings)
-            return fit_sample(sample, settings)
         except (TypeError, ValueError) as error:
             return str(error)
+        return sample
+
+
+def fit_pieces(pieces: list[Piece], settings: Settings) -> Iterator[tuple[int, Fit | str]]:
+    """Yield each piece's position and its `Piece.fit`. Small ones come last, fitted together."""
+    small = {}
+    for at, piece in enumerate(pieces):
+        sample = piece.check(settings)
+        if isinstance(sample, Sample) and can_stack(sample, settings):
+            small[at] = sample
+        else:
+            yield at, piece.fit_checked(sample, settings)
+    try:
+        fits: Sequence[Fit | str] = fit_stacked(list(small.values()), settings)
+    except (TypeError, ValueError):
+        # One sample's trouble must not spoil the others.
+        fits = [pieces[at].fit_checked(sample, settings) for at, sample in small.items()]
+    yield from zip(small, fits, strict=True)
 
 
 class Pieces:
