@@ -16,7 +16,10 @@ from pmsn.likelihood.priors import priors_at
 from pmsn.posterior.observed import observed_rows
 from pmsn.sample.checks import check_family, check_lam, check_penalty, check_sample
 from pmsn.sample.record import Sample
+from pmsn.solver.problem import profile
 
+# κ starts within these, since it would stay at an end of its range.
+_KAPPA_STARTS = 0.05, 0.9
 # What each model was built from, and how many variables it had then.
 _SOURCES: WeakKeyDictionary[pm.Model, tuple[Sample, float, str, int]] = WeakKeyDictionary()
 
@@ -90,6 +93,25 @@ def source_of(model: pm.Model) -> tuple[Sample, float, str] | None:
         return None
     sample, lam, penalty, variables = _SOURCES[model]
     return (sample, lam, penalty) if len(model.named_vars) == variables else None
+
+
+def start_of(model: pm.Model) -> dict[str, Any]:
+    """Return where to start the search of a wider model that `model_of` built; else nothing.
+
+    Such a model is not concave, and from zeros its tails would explain the distance to the data.
+    So it starts from its fit at θ = 0.
+    """
+    if (source := source_of(model)) is None or not source[0].wide:
+        return {}
+    sample, lam, _ = source
+    fit = profile(sample, np.zeros(1), priors_at(lam)).parameters.take(0)
+    start = {"coef": fit.coef} if sample.terms else {"mu": fit.coef[0]}
+    start |= (
+        {"eta": np.log(fit.sigma)} if fit.scale_coef is None else {"scale_coef": fit.scale_coef}
+    )
+    if sample.family.estimates_tails:
+        start["kappa"] = np.clip(fit.kappa, *_KAPPA_STARTS)
+    return start
 
 
 def empty_model(sample: Sample) -> pm.Model:

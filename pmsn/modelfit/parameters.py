@@ -11,6 +11,7 @@ from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTran
 from pytensor.graph.basic import Variable
 from scipy import sparse
 
+from pmsn.bayes.model import start_of
 from pmsn.modelfit.dependence import dependence
 from pmsn.modelfit.functions import BatchFunction, shapes_at
 from pmsn.modelfit.graphs import freeze, has_dims, plain_copy
@@ -38,7 +39,8 @@ class Parameters:
     """The free variables, on the transformed scales on which they are searched."""
 
     def __init__(self, model: pm.Model) -> None:
-        initial = make_initial_point_fn(model=model, return_transformed=True)(0)
+        starts = {model[name]: value for name, value in start_of(model).items()}
+        initial = make_initial_point_fn(model=model, overrides=starts, return_transformed=True)(0)
         values = [model.rvs_to_values[rv] for rv in model.free_RVs]
         arrays = [np.asarray(initial[value.name], dtype=float) for value in values]
         self.shapes = [array.shape for array in arrays]

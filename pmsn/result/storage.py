@@ -72,9 +72,10 @@ def unpack(content: dict[str, Any]) -> tuple[Solution, Sample]:
             _path={name: _floats(cv["path"][name]) for name in columns},
         )
     check_lam(content["lam"])
+    numbers: dict[str, Any] = {name: float(content[name]) for name in _NUMBERS}
     solution = Solution(
         coef=_floats(content["coef"] if sample.terms else [content["mu"]], sample.p),
-        **{name: float(content[name]) for name in _NUMBERS},
+        **numbers,
         penalty=check_penalty(content["penalty"]).name,
         converged=bool(content["converged"]),
         cv=cv,

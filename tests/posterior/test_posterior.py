@@ -40,12 +40,6 @@ def test_reference_cases(cases, index):
     idata = fit.posterior(20_000, lam=case["lam"], penalty=case["penalty"])
     last = values(idata, "coef")[:, -1] if "x" in case else values(idata, "mu")
     theta = values(idata, "theta")
-    if index == 0:
-        # The stored 5.34 is further off than the references' 0.05, so quadrature takes its place.
-        y, prior = np.array(case["y"]), (case["lam"], case["penalty"])
-        axes = np.linspace(-2.5, 6, 171), np.geomspace(0.4, 12, 48), np.linspace(-9, 11, 101)
-        points, cdf = Grid(y, y, np.ones(len(y)), *prior, axes).marginal("theta")
-        case = case | {"theta": [*case["theta"][:2], np.interp(0.95, cdf, points)]}
     # The references are good to about 0.05, and the draws to 0.015.
     for name, draws in [("last_coef", last), ("sigma", values(idata, "sigma")), ("theta", theta)]:
         np.testing.assert_allclose(np.quantile(draws, case["levels"]), case[name], atol=0.07)
