@@ -25,7 +25,9 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.core
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.start
+	$(BIN)/python -m benchmarks.speed columns large single regression inexact workers
+	$(BIN)/python -m benchmarks.wide_speed
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.reading

@@ -1,14 +1,11 @@
-"""Speed, as ratios to SciPy, R and an earlier release in the same run.
+"""Speed, as ratios to SciPy, NumPy and R in the same run.
 
 Run as ``python -m benchmarks.speed``, or name some of its studies: single, columns, regression,
-large, inexact, start and workers.
-PMSN_BEFORE may name a checkout of another commit, which is then timed too.
+large, inexact and workers.
 """
 
-import os
 import shutil
 import subprocess
-import sys
 import tempfile
 import timeit
 from collections.abc import Callable, Iterator
@@ -28,15 +25,6 @@ from benchmarks.report import print_table
 # For each n: the number of samples, and how often each is timed.
 SIZES = {111: (20, 3), 1000: (20, 3), 100_000: (3, 2), 1_000_000: (1, 1)}
 ALPHAS = 0, 3, 20
-ROOT, BEFORE = Path(__file__).parent.parent, os.environ.get("PMSN_BEFORE")
-
-_TIME_ELSEWHERE = """
-import sys, timeit, numpy, pmsn
-function, tables = getattr(pmsn, sys.argv[1]), numpy.load(sys.argv[2])
-pmsn.fit_columns(numpy.random.default_rng(0).normal(size=(500, 1)))
-times = [timeit.repeat(lambda: function(x), number=1, repeat=int(sys.argv[3])) for x in tables]
-print(numpy.min(times, axis=1).mean())
-"""
 
 
 def seconds(
@@ -47,20 +35,6 @@ def seconds(
 
 def samples(alpha: float, count: int, n: int) -> np.ndarray:
     return stats.skewnorm.rvs(alpha, size=(count, n), random_state=np.random.default_rng(n))
-
-
-def _python(checkout: str | Path, *words: object, **variables: str) -> str:
-    environment = os.environ | {"PYTHONPATH": str(checkout)} | variables
-    command = [sys.executable, *map(str, words)]
-    return subprocess.check_output(command, cwd=checkout, env=environment, text=True)
-
-
-def seconds_before(function: str, tables: np.ndarray, repeat: int) -> float:
-    if not BEFORE:
-        return np.nan
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "tables.npy"), tables)
-        return float(_python(BEFORE, "-c", _TIME_ELSEWHERE, function, path, repeat))
 
 
 def r_seconds(tables: np.ndarray, repeat: int, family: str = "SN") -> float:
@@ -80,12 +54,12 @@ def single(run: joblib.Parallel) -> None:
         table, functions = samples(alpha, count, n), (stats.skewnorm.fit, pmsn.fit, pmsn.fit_q)
         times = [[seconds(f, y, repeat=repeat) for f in functions] for y in table]
         scipy, cv, q = np.mean(times, axis=0)
-        before, r = seconds_before("fit", table, repeat), r_seconds(table[:, None], repeat)
+        r = r_seconds(table[:, None], repeat)
         ratios = (f"{ratio:.3f}" for ratio in (cv / scipy, q / scipy, q / r))
-        return [f"{n:,}", alpha, f"{1e3 * scipy:,.0f}", *ratios, f"{before / cv:.1f}"]
+        return [f"{n:,}", alpha, f"{1e3 * scipy:,.0f}", *ratios]
 
     pmsn.fit(samples(3, 1, 500)[0])
-    ratios = ["`fit` ÷ SciPy", "`fit_q` ÷ SciPy", "`fit_q` ÷ R", "times faster than before"]
+    ratios = ["`fit` ÷ SciPy", "`fit_q` ÷ SciPy", "`fit_q` ÷ R"]
     print_table(["n", "α", "SciPy, ms", *ratios], (row(n, a) for n in SIZES for a in ALPHAS))
 
 
@@ -94,10 +68,9 @@ def columns(run: joblib.Parallel) -> None:
         table = samples(alpha, 500, 111)
         ours = seconds(pmsn.fit_columns, table.T, progress=False, repeat=2)
         scipy = sum(seconds(stats.skewnorm.fit, y) for y in table)
-        before = seconds_before("fit_columns", table.T[None], 2)
-        return [alpha, f"{ours / scipy:.3f}", f"{before / ours:.1f}"]
+        return [alpha, f"{ours / scipy:.3f}"]
 
-    print_table(["α", "`fit_columns` ÷ SciPy", "times faster than before"], map(row, ALPHAS))
+    print_table(["α", "`fit_columns` ÷ SciPy"], map(row, ALPHAS))
 
 
 def workers(run: joblib.Parallel) -> None:
@@ -167,19 +140,6 @@ def inexact(run: joblib.Parallel) -> None:
     print_table(["the default `fit` of", "peer", "ratio"], rows())
 
 
-def start(run: joblib.Parallel) -> None:
-    def row(name: str, checkout: str | Path) -> list[object]:
-        code = "-c", "import numpy, pmsn; pmsn.fit(numpy.arange(111) ** 2)"
-        with tempfile.TemporaryDirectory() as empty:
-            flags = {"PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-            cold, warm = (seconds(_python, checkout, *code, repeat=k, **flags) for k in (1, 5))
-        return [name, f"{cold:.1f}", f"{warm:.2f}", f"{warm / imports:.2f}"]
-
-    imports = seconds(_python, ROOT, "-c", "import pytensor.link.numba.dispatch", repeat=5)
-    header = ["a process that fits once", "empty cache, s", "later, s", "÷ importing PyTensor"]
-    print_table(header, (row(*x) for x in (("now", ROOT), ("before", BEFORE)) if x[1]))
-
-
 if __name__ == "__main__":
-    studies = single, columns, regression, large, inexact, start, workers
+    studies = single, columns, regression, large, inexact, workers
     main(__doc__, {study.__name__: study for study in studies})
