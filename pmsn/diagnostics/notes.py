@@ -4,18 +4,21 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmsn.diagnostics import misfit, residuals, spread
 from pmsn.diagnostics.ties import Ties, lattice_note, pile_notes
-from pmsn.formulas.formula import Term
 from pmsn.maths.penalties import PENALTIES
 from pmsn.sample.record import Sample
 from pmsn.selection.curve import CrossValidation
 from pmsn.selection.grid import default_grid
 from pmsn.solver.q_fit import q_fit
 from pmsn.solver.solution import Solution
+
+if TYPE_CHECKING:
+    from pmsn.formulas.formula import Term
 
 # Under a weak fixed penalty, this few rows a coefficient can be lined up against a half-normal's
 # edge, which gives an |α| above this share of n. Such a fit predicts new rows badly.
@@ -31,7 +34,7 @@ _FEWEST_POSITIVE = 20
 _LOGARITHM = re.compile(r"(?<![a-z])(log|ln)(?![a-z])", re.IGNORECASE)
 
 
-def notes(sample: Sample, solution: Solution, terms: Sequence[Term] = ()) -> tuple[str, ...]:
+def notes(sample: Sample, solution: Solution, terms: Sequence["Term"] = ()) -> tuple[str, ...]:
     """Return every note on `solution`: on the search, on how the data are recorded, on the law.
 
     `terms` are those of a regression's mean.
@@ -48,7 +51,7 @@ def notes(sample: Sample, solution: Solution, terms: Sequence[Term] = ()) -> tup
     return tuple(note for note in found if note)
 
 
-def warnings_of(sample: Sample, solution: Solution, terms: Sequence[Term] = ()) -> list[str]:
+def warnings_of(sample: Sample, solution: Solution, terms: Sequence["Term"] = ()) -> list[str]:
     """Return the notes that are also raised as warnings."""
     found = []
     if not solution.converged:

@@ -6,19 +6,21 @@ right α nor light tails.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pmsn.diagnostics import residuals
-from pmsn.formulas.formula import Term
 from pmsn.likelihood.families import law_of
 from pmsn.likelihood.law import Derivatives
 from pmsn.sample.record import Sample
 from pmsn.solver.rows import CALL_SIZE, NEGLIGIBLE_WIDTH, slices
 from pmsn.solver.solution import Solution
 from pmsn.wording import listed
+
+if TYPE_CHECKING:
+    from pmsn.formulas.formula import Term
 
 # The chance of a false warning, which the terms share equally. Skewed scores make it a little more.
 _FALSE_ALARM = 0.035
@@ -88,7 +90,7 @@ def _explained(columns: np.ndarray, values: np.ndarray, shares: np.ndarray) -> t
 
 
 @np.errstate(all="ignore")
-def unequal_spread(sample: Sample, solution: Solution, terms: Sequence[Term]) -> str | None:
+def unequal_spread(sample: Sample, solution: Solution, terms: Sequence["Term"]) -> str | None:
     """Return a note that names the `terms` which the spread follows, unless a scale was chosen."""
     terms = [term for term in terms if term.factors and term.columns]
     if sample.design is None or sample.scale_terms or not terms:
