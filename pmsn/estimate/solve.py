@@ -66,9 +66,13 @@ def _choose(
     """Return the fit at the λ that the rule takes from the folds' scores."""
     cv = _curve(sample, settings, dealt, problem, validated)
     lam = cv.lam_1se if settings.rule == "1se" else cv.lam_min
-    if settings.rule == "consistent" and prefers_symmetry(
-        problem.solve(likelihood_ratios)[0], sample.n
-    ):
+    converged = validated.converged
+    is_symmetric = False
+    if settings.rule == "consistent":
+        ratio = problem.solve(likelihood_ratios)
+        converged = converged and bool(ratio.converged[0])
+        is_symmetric = prefers_symmetry(ratio.statistic[0], sample.n)
+    if is_symmetric:
         # The fit must be the MAP at the λ that it reports, even if the grid stops short of that.
         lam = float(cv.lams[-1])
         while (best := _solve_at(lam, problem, settings)).theta != 0:
@@ -78,7 +82,7 @@ def _choose(
     else:
         chosen = validated.path.take(np.searchsorted(cv.lams, lam))
         best = Solution.of(problem, chosen, lam, settings.penalty.name)
-    return best._replace(cv=cv, converged=validated.converged and best.converged)
+    return best._replace(cv=cv, converged=converged and best.converged)
 
 
 def _curve(

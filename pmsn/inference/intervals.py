@@ -118,6 +118,9 @@ def cov(sample: Sample, solution: Solution) -> "pd.DataFrame":
             lambda batch: region.covariance(cast(ConcaveBatch, batch), solution.theta, curvature)
         )
     if matrix is None:
-        raise ValueError("the information is singular or negative at this fit; use confint()")
+        raise ValueError(
+            "the information is singular or negative at this fit, or the search for it did not "
+            "converge; use confint()"
+        )
     names = ["mu", "eta", "theta", "kappa"][: len(matrix)]
     return pd.DataFrame(matrix, index=names, columns=names)

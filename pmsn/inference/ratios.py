@@ -1,9 +1,12 @@
 """Likelihood ratio statistics for θ, and their law by simulation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.maths.penalties import PENALTIES
+from pmsn.sample.caller import warn
 from pmsn.solver.batch import Batch
 from pmsn.solver.nodes import PLAIN_UP_TO, Nodes
 from pmsn.solver.plain import PlainBatch
@@ -12,9 +15,19 @@ from pmsn.solver.search import SCORED, global_maxima
 
 # Samples solved at once. More would only take more memory.
 _BLOCK = 250
+# About one fit in 10,000 stops short, which moves a p-value far less than the simulation's own
+# error does. So many in a block pass without a warning.
+_STRAY_FAILURES = 1
 
 
-def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> np.ndarray:
+class Ratios(NamedTuple):
+    """Each sample's statistic, and whether the fits that it compares converged."""
+
+    statistic: np.ndarray
+    converged: np.ndarray
+
+
+def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> Ratios:
     """Return each sample's statistic for `theta` ≥ 0, under a log-Cauchy penalty of `lam`.
 
     It is twice the penalised profile's fall from its maximum to `theta`.
@@ -23,11 +36,13 @@ def likelihood_ratios(batch: Batch, theta: float = 0.0, lam: float = 0.0) -> np.
     best = global_maxima(batch, np.array([lam]), penalty, SCORED).take((slice(None), 0))
     # Without a penalty θ may be infinite, and 0·∞ is NaN.
     fall = best.gain - lam * penalty.value(best.theta) if lam else best.gain
+    converged = best.converged
     # Gains are measured from θ = 0, so only another θ has to be solved.
     if theta:
         null = Profiler(batch)(np.arange(batch.size), np.full(batch.size, theta))
         fall = fall - (null.value - lam * penalty.value(theta))
-    return 2 * np.maximum(fall, 0)
+        converged = converged & null.converged
+    return Ratios(2 * np.maximum(fall, 0), converged)
 
 
 def simulate_ratios(
@@ -46,4 +61,11 @@ def simulate_ratios(
                 Nodes(sample).solve(lambda batch: likelihood_ratios(batch, theta, lam))
                 for sample in samples
             ]
-    return np.concatenate(ratios)
+    return np.concatenate([simulated_statistics(block) for block in ratios])
+
+
+def simulated_statistics(ratios: Ratios) -> np.ndarray:
+    """Return the statistics of a block of simulated samples, with a warning if several failed."""
+    if np.count_nonzero(~ratios.converged) > _STRAY_FAILURES:
+        warn("the fits of some simulated samples did not converge, so the p-value may be wrong")
+    return ratios.statistic

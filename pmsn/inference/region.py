@@ -46,11 +46,15 @@ _LOCATION = 0
 def covariance(batch: ConcaveBatch, theta: float, penalty_curvature: float) -> np.ndarray | None:
     """Return the inverse penalised information of (μ, η, θ), or None if it is not positive.
 
+    It is None too if the search for the other parameters at this θ did not converge.
+
     Here η = log σ. By the inverse of a partitioned matrix, θ's variance is one over minus the
     penalised profile's curvature. The point follows θ along the tangent, and adds the covariance
     that it has at a fixed θ. The delta method then gives the parameters'.
     """
     rows, best = Profiler(batch).signed(np.array([theta]))
+    if not best.converged.all():
+        return None
     size_of_theta = np.abs([theta])
     step, given_theta = batch.step_and_covariance(rows, best.point, size_of_theta)
     theta_information = penalty_curvature - step.curvature[0]

@@ -15,7 +15,7 @@ from scipy import special
 
 from pmsn.diagnostics.ties import Ties, lattice_note, pile_notes
 from pmsn.inference import skewness
-from pmsn.inference.ratios import likelihood_ratios, simulate_ratios
+from pmsn.inference.ratios import likelihood_ratios, simulate_ratios, simulated_statistics
 from pmsn.inference.recording import Recorder
 from pmsn.inference.wide_symmetry import SymmetricFit
 from pmsn.likelihood import hermite
@@ -92,7 +92,12 @@ def test(sample: Sample, seed: int | None) -> SymmetryTest:
         return _test_wide(sample, rng)
     if sample.design is not None:
         return _test_regression(sample, sample.design, rng)
-    ratio = prepare(sample).solve(likelihood_ratios)
+    ratio, converged = prepare(sample).solve(likelihood_ratios)
+    if not converged.all():
+        warnings.warn(
+            "the likelihood's maximum did not converge, so the test of symmetry may be wrong",
+            stacklevel=3,
+        )
     if sample.plain:
         return SymmetryTest(float(ratio[0]), float(pvalues(ratio, sample.n, seed)[0]))
 
@@ -171,7 +176,7 @@ def _ratios(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     ends, counts = Ends(kinds.real[seen], kinds.imag[seen]), counts[:, seen]
     pooled = Sample(ends.middle(), counts.sum(axis=0), low=ends.low, high=ends.high)
     ratios = General(pooled).solve_sets(counts, likelihood_ratios)[1]
-    return np.empty(0) if ratios is None else ratios
+    return np.empty(0) if ratios is None else simulated_statistics(ratios)
 
 
 def _sequential(statistic: float, simulate: Callable[[], np.ndarray], most: int) -> float:

@@ -53,13 +53,16 @@ def bounds(
 def covariance(sample: Sample, solution: Solution, penalty_curvature: float) -> np.ndarray | None:
     """Return the inverse penalised information of (μ, η, θ), or None if it is not positive.
 
-    κ comes last if it is estimated, and lies inside its range.
+    κ comes last if it is estimated, and lies inside its range. A search that did not converge
+    gives None too.
     """
     problem = Wide(sample, priors_at(solution.lam))
     model = problem.model
     batch = problem.whole()
     theta = np.array([solution.theta])
     rows, best = Profiler(batch).signed(theta)
+    if not best.converged.all():
+        return None
     information = batch.sums(rows, best.point, np.abs(theta))[0, :BORDER, :BORDER]
     information[-1, -1] += penalty_curvature
 

@@ -106,6 +106,10 @@ class Approximation:
         self._offset = self._symmetric.evidence[0] - first.loglik[len(knots)]
         self._interpolate(self.knots, self._solve(self.knots, first))
         self._refine()
+        # Passes that ran out do no harm at a knot with no mass.
+        at_knots = self._log_posterior(self.knots)
+        has_mass = at_knots > at_knots.max() - _NEGLIGIBLE
+        self.converged &= bool(self._normals.settled[has_mass].all())
         if not self.converged:
             warnings.warn(
                 "the approximation to the posterior did not converge, so what rests on it may be "
@@ -132,6 +136,7 @@ class Approximation:
             self.units.points(profile.coef, profile.sigma),
             np.repeat(self._symmetric.factor, len(theta), axis=0),
             profile.loglik + self._offset,
+            settled=np.ones(len(theta), bool),
         )
         height = found.evidence + self.log_prior(theta)
         hopeless = _HOPELESS * (self._sample.p + 1)

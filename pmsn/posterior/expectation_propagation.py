@@ -51,12 +51,14 @@ class Normals(NamedTuple):
     """For each θ, (g, b) is about `mean` + `factor`·u, with u standard normal.
 
     `factor` is upper triangular, so b depends on the last of u alone. `evidence` is the log of
-    the likelihood's integral over (g, b), but for a constant.
+    the likelihood's integral over (g, b), but for a constant. `settled` is false where the
+    passes ran out.
     """
 
     mean: np.ndarray
     factor: np.ndarray
     evidence: np.ndarray
+    settled: np.ndarray
 
 
 class _Sites(NamedTuple):
@@ -89,7 +91,9 @@ class _Peak(NamedTuple):
 def propagate(rows: Likelihood, theta: np.ndarray, modes: np.ndarray) -> Normals:
     """Return the approximation at each `theta`, starting from the likelihood's `modes`."""
     count, size = modes.shape
-    found = Normals(np.empty_like(modes), np.empty((count, size, size)), np.empty(count))
+    found = Normals(
+        np.empty_like(modes), np.empty((count, size, size)), np.empty(count), np.empty(count, bool)
+    )
     # A θ that needs rows of its own is solved alone, and the others in groups.
     groups = []
     sharing = []
@@ -172,7 +176,7 @@ def _propagate(rows: Likelihood, theta: np.ndarray, modes: np.ndarray) -> Normal
         active = active[np.maximum(2 * peak.rise, np.abs(volume - last_volume)) > _SETTLED]
         if len(active) == 0:
             break
-    return Normals(mean, factor, evidence)
+    return Normals(mean, factor, evidence, settled=~np.isin(np.arange(count), active))
 
 
 def _log_volume(factor: np.ndarray) -> np.ndarray:
