@@ -79,8 +79,8 @@ def poor_fit(errors: Sample, solution: Solution, size: float) -> str | None:
 
 
 def weak_mean(sample: Sample, solution: Solution) -> str | None:
-    """Return a note if the estimated tails are so heavy that the variance is infinite."""
-    if not sample.family.estimates_tails or solution.nu >= 2:
+    """Return a note if the tails are so heavy that the variance is infinite."""
+    if (sample.family.nu or solution.nu) >= 2:
         return None
     median = "the median of predict()" if sample.terms else "the median"
     logarithm = ", or fit the logarithm" if sample.values.min() > 0 else ""

@@ -2,7 +2,8 @@
 
 The test is the score for the slopes of log σ, at the fit with one scale, so it needs no refit. The
 mean's score is projected out of it, and it is studentised (Koenker, 1981), so it needs neither the
-right α nor light tails.
+right α nor light tails. A row counts for less by its leverage: a level's two residuals, say, are
+equal in size, and tell of its spread only once.
 """
 
 from collections.abc import Sequence
@@ -30,15 +31,16 @@ _HARMLESS = 0.005
 _SHARPEST_THETA = 8.0
 # A direction with less than this share of the largest's variance is rounding.
 _NEGLIGIBLE = 1e-12
+# A row whose leverage is within this of 1 is fitted exactly, whatever its spread.
+_EXACT = 1e-9
 # Weights look like precisions if their mean is not within this factor of 1, or at this p-value.
 _MEAN_WEIGHT, _PRECISION_PVALUE = 2.0, 0.01
 
 
 class Scores(NamedTuple):
-    """Each row's score for log σ, about its mean; their variance; and the information in a row."""
+    """Each row's score for log σ, and the information in a row."""
 
     values: np.ndarray
-    variance: float
     information: float
 
 
@@ -72,9 +74,14 @@ def _scores(sample: Sample, solution: Solution, weights: np.ndarray) -> Scores:
 
     mean_mean, mean_scale, scale_scale = curvatures / weights.sum()
     values = by_scale - mean_scale / mean_mean * by_mean
-    values -= weights @ values / weights.sum()
-    variance = weights @ (values * values) / weights.sum()
-    return Scores(values, variance, scale_scale - mean_scale**2 / mean_mean)
+    return Scores(values, scale_scale - mean_scale**2 / mean_mean)
+
+
+def _freedom(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each row's part of the residuals' n − p degrees of freedom."""
+    basis = np.linalg.qr(design * np.sqrt(weights)[:, None])[0]
+    left = weights - np.vecdot(basis, basis)
+    return np.where(left > _EXACT, left, 0.0)
 
 
 def _explained(columns: np.ndarray, values: np.ndarray, shares: np.ndarray) -> tuple[float, int]:
@@ -97,22 +104,28 @@ def unequal_spread(sample: Sample, solution: Solution, terms: Sequence["Term"]) 
         return None
     weights = np.ones(len(sample.values)) if sample.weights is None else sample.weights * 1.0
     scores = _scores(sample, solution, weights)
-    if not 0 < scores.variance < np.inf:
+    freedom = _freedom(sample.design, weights)
+    shares = freedom / freedom.sum()
+    values = scores.values - shares @ scores.values
+    variance = shares @ (values * values)
+    if not 0 < variance < np.inf:
         return None
-    shares = weights / weights.sum()
     culprits = []
     for term in terms:
-        explained, rank = _explained(sample.design[:, term.columns], scores.values, shares)
-        pvalue = special.chdtrc(rank, sample.n * explained / scores.variance) if rank else 1.0
+        explained, rank = _explained(sample.design[:, term.columns], values, shares)
+        pvalue = special.chdtrc(rank, freedom.sum() * explained / variance) if rank else 1.0
         if pvalue < _FALSE_ALARM / len(terms) and explained > (_HARMLESS * scores.information) ** 2:
             culprits.append(term)
     if not culprits:
         return None
     names = [term.name for term in culprits]
     formula = " + ".join(term.source for term in culprits)
+    columns = sample.design[:, [at for term in culprits for at in term.columns]]
+    ranks = [_explained(columns, values, each)[1] for each in (shares, weights / weights.sum())]
+    first = "Merge or drop any level of one row, and refit" if ranks[0] < ranks[1] else "Refit"
     return (
         f"The spread changes with {listed(names)}. With one scale that passes for skew, and "
-        f"can bias the slopes and their intervals. Refit with scale={formula!r}, or "
+        f"can bias the slopes and their intervals. {first} with scale={formula!r}, or "
         "keep one scale with scale='1'."
     )
 

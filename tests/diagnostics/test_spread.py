@@ -46,11 +46,11 @@ def test_the_printed_form_says_what_skewed_slopes_rest_on():
     assert says(0.1, None) and says(0.1, "1") and not says(1e9, None) and not says(0.1, True)
 
 
-def test_at_theta_zero_it_is_koenkers_test(monkeypatch):
+def test_at_theta_zero_it_is_koenkers_test_on_the_residuals_freedom(monkeypatch):
     data = groups(1.3, alpha=0)
     design = np.column_stack([np.ones(len(data)), data.g == "b"])
     squares = (data.y - design @ np.linalg.lstsq(design, data.y)[0]) ** 2
-    pvalue = stats.chi2.sf(len(data) * np.corrcoef(squares, design[:, 1])[0, 1] ** 2, 1)
+    pvalue = stats.chi2.sf((len(data) - 2) * np.corrcoef(squares, design[:, 1])[0, 1] ** 2, 1)
     for factor in 0.999, 1.001:
         monkeypatch.setattr(spread, "_FALSE_ALARM", factor * pvalue)
         assert warns("y ~ g", data, 1e9) == (factor > 1)
@@ -68,6 +68,28 @@ def test_level_and_power(options):
 
     assert stats.binomtest(share(1, 40), 40, 0.06, "greater").pvalue > 0.01
     assert share(2, 5) == 5
+
+
+@pytest.mark.parametrize("sizes", [[2] * 20, [1] * 40 + [20]], ids=["pairs", "single rows"])
+def test_small_levels_raise_no_false_alarm(sizes):
+    level = np.repeat(np.arange(len(sizes)), sizes).astype(str)
+    samples = np.random.default_rng(0).normal(size=(20, len(level)))
+    alarms = sum(warns("y ~ g", {"y": y, "g": level}, 10.0) for y in samples)
+    assert stats.binomtest(alarms, 20, 0.06, "greater").pvalue > 0.01
+
+
+def test_the_advice_allows_for_a_level_of_one_row():
+    data = groups(4)
+    data.loc[0, "g"] = "c"
+    with pytest.warns(UserWarning, match="any level of one row, and refit with scale='g'"):
+        pmsn.regress("y ~ g", data, 1.0)
+    with pytest.warns(UserWarning, match="Refit with scale='g'"):
+        pmsn.regress("y ~ g", data[1:], 1.0)
+
+
+def test_a_fixed_nu_below_two_gets_the_note_on_the_mean():
+    y = stats.t.rvs(1.5, size=100, random_state=0)
+    assert "barely determined" in pmsn.fit(y, 1.0, family="skew_t", nu=1.5).notes[0]
 
 
 def test_a_fit_on_the_boundary_is_checked_too():
