@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsn.likelihood.parameters import Parameters
-from pmsn.likelihood.priors import PENALISED
+from pmsn.likelihood.priors import PENALISED, Priors
 from pmsn.posterior.approximation import ImproperError, proper
 from pmsn.posterior.proposals import Proposer
 from pmsn.posterior.sampler import Sampler
@@ -22,6 +22,9 @@ _TOO_FEW = 0.25
 _FEWEST_PROPOSALS = 1_000
 # Adding stops after about this many terms of the likelihood, some seconds' work.
 _MOST_TERMS = 5e8
+# A wider model's proposal costs much even with few rows, so their number is bounded too: by the
+# first, or by the second for each draw if that is more.
+_MOST_WIDE, _MOST_WIDE_BY_DRAW = 2**18, 8
 #: Numbers in the draws. This many take 800 MB, and several times that while they are made.
 MOST_NUMBERS = 100_000_000
 
@@ -33,8 +36,15 @@ class Draws(NamedTuple):
     ess: float
 
 
-def draw(sample: Sample, draws: int, lam: float, penalty: str, seed: int | None) -> Draws:
-    """Return `draws` draws under the priors of the fit's model, but exp(−`lam`·pen) on θ."""
+def draw(
+    sample: Sample,
+    draws: int,
+    lam: float,
+    penalty: str,
+    seed: int | None,
+    priors: Priors = PENALISED,
+) -> Draws:
+    """Return `draws` draws under exp(−`lam`·pen) on θ, and a wider model's `priors`."""
     draws = check_count("draws", draws, 1)
     lam = check_lam(lam)
     rng = np.random.default_rng(check_seed(seed))
@@ -49,24 +59,26 @@ def draw(sample: Sample, draws: int, lam: float, penalty: str, seed: int | None)
         raise ValueError(f"draws must be at most {most:,}, not {draws:,}")
     sampler: Proposer
     if sample.wide:
-        sampler = WideSampler(sample, PENALISED, lam, check_penalty(penalty), rng)
+        sampler = WideSampler(sample, priors, lam, check_penalty(penalty), rng)
+        limit = min(int(_MOST_TERMS / sampler.cost), max(_MOST_WIDE, _MOST_WIDE_BY_DRAW * draws))
     else:
         sampler = Sampler(sample, lam, check_penalty(penalty), rng)
+        limit = int(_MOST_TERMS / sampler.cost)
 
     proposals = sampler.propose(max(draws, _FEWEST_PROPOSALS))
     while True:
         chosen = proposals.resample(draws, rng)
         ess = draws**2 / float(np.square(np.bincount(chosen)).sum())
         count = len(proposals.theta)
-        more = min(count, int(_MOST_TERMS / sampler.cost) - count)
+        more = min(count, limit - count)
         if ess >= _ENOUGH * draws or more <= 0:
             break
         proposals = proposals.joined(sampler.propose(more))
     if ess < _TOO_FEW * draws:
         warnings.warn(
             f"these {draws:,} draws are worth only about {ess:,.0f} independent ones, as happens "
-            "for nearly half-normal errors with many columns or huge counts; use sample(), or a "
-            "larger lam",
+            "with few rows for each coefficient, or nearly half-normal errors with huge counts; "
+            "use sample(), or a larger lam",
             stacklevel=4,
         )
     chosen = rng.permutation(chosen)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pmsn.likelihood.law import LIMITING_THETA
 from pmsn.likelihood.parameters import Parameters
+from pmsn.likelihood.priors import WEAK
 from pmsn.posterior.draws import draw
 from pmsn.posterior.mixture import Mixture
 from pmsn.sample.record import Covariates, Sample
@@ -172,4 +173,5 @@ def predictive(
     sample: Sample, rows: Covariates | None, lam: float, penalty: str, seed: int | None
 ) -> Predictive:
     """Return the law of a new exact value in each of `rows`, or None for a sample with one mean."""
-    return Predictive(draw(sample, _COMPONENTS, lam, penalty, seed).parameters, rows)
+    # The priors are those of `predict`'s intervals, so that the two agree.
+    return Predictive(draw(sample, _COMPONENTS, lam, penalty, seed, WEAK).parameters, rows)

@@ -225,8 +225,9 @@ class Regression(Result):
     ) -> Any:
         """Return the law of a new value in each row of `data`, by default the fitted rows.
 
-        It is averaged over the `posterior` of these arguments, and has the methods of
-        `Fit.predictive`. Their arguments broadcast against the rows, which lie along the last axis.
+        It is averaged over the `posterior` of these arguments, but with the weaker prior on the
+        scale's slopes that `predict` has. It has the methods of `Fit.predictive`. Their arguments
+        broadcast against the rows, which lie along the last axis.
 
         Examples
         --------

@@ -6,7 +6,9 @@ import pytest
 from scipy import special, stats
 
 import pmsn
+from pmsn.posterior.proposals import Proposals
 from pmsn.posterior.wide import sampler, summary
+from pmsn.posterior.wide.sampler import WideSampler
 
 RNG = np.random.default_rng(0)
 Y = stats.skewnorm.rvs(2, size=25, random_state=RNG) / np.sqrt(RNG.chisquare(5, 25) / 5)
@@ -113,7 +115,7 @@ def test_the_predictive_of_each_row(family, scale):
     fit = pmsn.regress("y ~ x + offset(3 * x)", table(300), 0.2, scale=scale, family=family)
     rows = {"x": [0.1, 0.5, 0.9]}
     new = fit.predictive(rows)
-    # By another route: quadrature, or a table of each cdf. Their priors differ a little.
+    # By another route: quadrature, or a table of each cdf.
     ends = fit.predict(rows, level=0.8)[["lower", "upper"]].to_numpy().T
     np.testing.assert_allclose(new.cdf(ends), [[0.1] * 3, [0.9] * 3], atol=0.01)
     levels = np.array([[1e-9], [0.3], [0.99]])
@@ -124,3 +126,30 @@ def test_the_predictive_of_each_row(family, scale):
     assert stats.kstest(new.cdf(draws).ravel(), "uniform").pvalue > 1e-3
     with pytest.raises(ValueError, match="does not broadcast against the 3 rows"):
         new.ppf([0.1, 0.9])
+
+
+def test_the_predictive_agrees_with_predict_where_the_prior_on_the_scale_matters():
+    level = np.repeat(["a", "b"], 15)
+    y = np.random.default_rng(0).normal(size=30) * np.where(level == "a", 1, 30)
+    fit = pmsn.regress("y ~ g", {"y": y, "g": level}, 1.0, scale=True)
+    rows = {"g": ["a", "b"]}
+    ends = fit.predict(rows, level=0.8)[["lower", "upper"]].to_numpy().T
+    np.testing.assert_allclose(fit.predictive(rows).cdf(ends), [[0.1] * 2, [0.9] * 2], atol=0.015)
+
+
+@pytest.mark.filterwarnings("ignore:these .* draws are worth")
+def test_a_tiny_sample_does_not_take_millions_of_proposals(monkeypatch):
+    propose = WideSampler.propose
+    counts = []
+
+    def counted(sampler, count):
+        counts.append(count)
+        assert sum(counts) < 500_000
+        # Weights as uneven as these never reach the effective size that is asked for.
+        proposals = propose(sampler, 1)
+        theta, points = (np.repeat(field, count, axis=0) for field in proposals[:2])
+        return Proposals(theta, points, -np.arange(count, dtype=float))
+
+    monkeypatch.setattr(WideSampler, "propose", counted)
+    pmsn.regress("y ~ x", table(8), 1.0, scale=True).predictive()
+    assert len(counts) > 3

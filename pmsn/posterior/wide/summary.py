@@ -144,8 +144,8 @@ def _enough_proposals(sampler: WideSampler) -> Proposals:
     if size < _TOO_FEW + _TOO_FEW_BY_PARAMETER * dimension:
         warnings.warn(
             f"the intervals and tests rest on draws that are worth only about {size:,.0f} "
-            "independent ones, as happens with a sharp edge and many columns, so they may be too "
-            "narrow; compare them with sample()",
+            "independent ones, as happens with few rows for each coefficient or a sharp edge, so "
+            "they may be too narrow; compare them with sample()",
             stacklevel=7,
         )
     return proposals
