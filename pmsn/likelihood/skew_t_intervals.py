@@ -63,9 +63,28 @@ def _tail(z: np.ndarray, alpha: np.ndarray, kappa: ArrayLike, finite: np.ndarray
     return _Tail(*table.T.reshape(len(_Tail._fields), *z.shape))
 
 
-def _log_mean_density(law: Law, middle: np.ndarray, width: np.ndarray) -> np.ndarray:
-    step = width / math.sqrt(12)
-    return np.logaddexp(law.logpdf(middle - step), law.logpdf(middle + step)) - math.log(2)
+def _by_density(law: Law, error: np.ndarray, b: ArrayLike, offsets: np.ndarray) -> Derivatives:
+    """Expand narrow intervals by the two-point Gauss rule, in which nothing cancels."""
+    width = offsets[1] - offsets[0]
+    nodes = offsets.mean(axis=0) + np.multiply.outer([-1, 1], width / math.sqrt(12))
+    at = law.exact_derivatives(error + np.multiply(b, nodes), b)
+    at = at._replace(
+        by_b=at.by_b + at.by_error * nodes,
+        error_b=at.error_error * nodes,
+        b_b=at.b_b + at.error_error * nodes * nodes,
+        b_theta=at.error_theta * nodes,
+        b_kappa=at.error_kappa * nodes,
+    )
+    total = np.logaddexp(*at.value)
+    shares = np.exp(at.value - total)
+    fields = {"value": total + np.log(width / 2)}
+    for name in Derivatives._fields[1:]:
+        fields[name] = (shares * getattr(at, name)).sum(axis=0)
+        if not name.startswith("by_"):
+            # Less the covariance of the two gradients between the nodes
+            first, second = (np.subtract(*getattr(at, f"by_{by}")) for by in name.split("_"))
+            fields[name] -= shares[0] * shares[1] * first * second
+    return Derivatives(**fields)
 
 
 @np.errstate(all="ignore")
@@ -89,10 +108,6 @@ def expand(
     outer_ends = np.where(finite, tail.log_cdf, -np.inf)
     share = -np.expm1(np.where(is_upper, outer_ends[1], outer_ends[0]) - inner)
     value = inner + np.log(share)
-    if (narrow := finite.all(axis=0) & (share < _NARROW)).any():
-        width = np.multiply(b, offsets[1] - offsets[0])
-        by_density = _log_mean_density(law, z.mean(axis=0), width) + np.log(width)
-        value = np.where(narrow, by_density, value)
 
     # The partials of F at each end, over P
     log_f = law.exact_derivatives(z - mean.value, 1.0)
@@ -123,7 +138,7 @@ def expand(
     by_b = across(end.z * offsets)
     by_theta = across(end.theta)
     by_kappa = across(end.kappa)
-    return Derivatives(
+    wide = Derivatives(
         value=value,
         by_error=by_error,
         by_b=by_b,
@@ -140,3 +155,6 @@ def expand(
         theta_kappa=by_theta * by_kappa - across(end.theta_kappa),
         kappa_kappa=by_kappa * by_kappa - across(end.kappa_kappa),
     )
+    if not (narrow := finite.all(axis=0) & (share < _NARROW)).any():
+        return wide
+    return Derivatives(*np.where(narrow, _by_density(law, error, b, offsets), wide))

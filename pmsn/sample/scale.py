@@ -43,7 +43,8 @@ def check_scale_design(sample: Sample, design: np.ndarray, columns: Columns) -> 
             "the scale's formula needs an intercept, or the fit would depend on the response's "
             "units; remove its '0 +' or '- 1'"
         )
-    informative = _informative(sample.without_offset())
+    sample = sample.without_offset()
+    informative = _informative(sample)
     factor = triangle(design[informative], np.zeros(np.count_nonzero(informative)))
     found = dependence(factor)
     if found is None or len(found) > design.shape[1]:
@@ -51,6 +52,8 @@ def check_scale_design(sample: Sample, design: np.ndarray, columns: Columns) -> 
     sizes = np.abs(factor).max(axis=0)[: len(found)]
     moved = np.abs(design[:, : len(found)] @ (found / np.where(sizes > 0, sizes, 1)))
     decisive = np.flatnonzero(moved > _STILL * moved.max())
+    if _scatter_alone(sample, decisive):
+        return
     first = decisive[0] if sample.kept is None else np.flatnonzero(sample.kept)[decisive[0]]
     shared = [
         f"{name} is {cells[0]!r}"
@@ -78,3 +81,17 @@ def _informative(sample: Sample) -> np.ndarray:
         if bounded.any():
             informative &= bounded
     return informative
+
+
+def _scatter_alone(sample: Sample, rows: np.ndarray) -> bool:
+    """Return whether `rows` scatter about a fit of their own, which a wild value cannot blur."""
+    if sample.low is not None and sample.high is not None:
+        rows = rows[np.isfinite(sample.high - sample.low)[rows]]
+    if len(rows) == 0:
+        return False
+    design = sample.covariates.design[rows]
+    design = design / np.maximum(np.abs(design).max(axis=0), np.finfo(float).tiny)
+    values = sample.values[rows]
+    coef = np.linalg.lstsq(design, values)[0]
+    tolerance = _ZERO * np.ptp(values) + _ROUNDING * (np.abs(design) @ np.abs(coef)).max()
+    return bool(np.abs(values - design @ coef).max() > tolerance)

@@ -127,6 +127,9 @@ def standardise(sample: Sample, normal: tuple[np.ndarray, float] | None = None) 
     # The intercept takes the offset of the response exactly.
     intercept = [at for at in np.flatnonzero(design[0] == 1) if np.all(design[:, at] == 1)][:1]
     level = values[np.argmin(width)] if intercept else 0.0
+    if intercept and normal is not None:
+        # The given scale may be far below a wild value, which would round the others away.
+        level = np.quantile(values[width <= np.median(width)], 0.5, method="lower")
     origin = np.zeros(sample.p)
     origin[intercept] = level
     if normal is None:

@@ -29,6 +29,9 @@ _TRUST_RADIUS = 0.4
 _CERTAIN = 10
 # Unpenalised, the profile of binned data ends in a plateau. It is level within this many roundings.
 _LEVEL = 30
+# A mode that slides to within the first of θ = 0, and is the second above the fit there, lies on a
+# branch that no start led to. Only a model that is not concave has such branches.
+_BESIDE_ZERO, _OTHER_BRANCH = 1e-4, 1e-3
 
 
 class Modes(NamedTuple):
@@ -91,6 +94,7 @@ def polish(
     active = np.arange(len(modes.rows))
     low = np.zeros(len(active))
     high = np.full(len(active), batch.largest_theta)
+    has_crossed = np.zeros(len(active), bool)
     for _ in range(_MOST_STEPS):
         if len(active) == 0:
             break
@@ -124,7 +128,8 @@ def polish(
         batch.confine(point, solved.point)
         modes.point[active] = point
         modes.theta[active] = theta + move
-        modes.value[active] = solved.value + move * (step.slope + move * step.curvature / 2)
+        increase = np.where(solved.converged, move * (step.slope + move * step.curvature / 2), 0)
+        modes.value[active] = solved.value + increase
         if not done.all():
             rounding = batch.rounding * n
             height = solved.value - lam * penalty.value(theta) - rounding
@@ -135,7 +140,16 @@ def polish(
             level = steepness + np.abs(concavity) + slope_error < _LEVEL * rounding
             to_the_limit = (lam == 0) & (level | (low > batch.largest_theta - 1))
             modes.value[active[ripple | to_the_limit]] = -np.inf
-            done |= ripple | to_the_limit
+            # On another branch it goes on across zero. If it slides back, zero is its mode.
+            is_other = solved.value - theta * step.slope > _OTHER_BRANCH
+            stranded = ~done & sliding & (theta < _BESIDE_ZERO) & is_other
+            at_zero = stranded & has_crossed[active]
+            modes.theta[active[at_zero]] = 0
+            crossing = active[stranded & ~at_zero]
+            modes.rows[crossing] += batch.size * batch.sign[modes.rows[crossing]].astype(int)
+            has_crossed[crossing] = True
+            high[stranded] = batch.largest_theta
+            done |= ripple | to_the_limit | at_zero
         converged[active] = done & solved.converged
         going = ~done & solved.converged
         active = active[going]

@@ -9,9 +9,10 @@ from scipy import stats
 from pmsn.likelihood.law import Derivatives, ExactTerms, empty_terms
 from pmsn.likelihood.skew_normal import SkewNormalLaw
 from pmsn.likelihood.skew_normal_kernels import fill_terms
-from pmsn.maths import density, interval
+from pmsn.likelihood.skew_t import SkewTLaw
+from pmsn.maths import density, interval, skew_t_density, skew_t_interval
 
-ERROR, B, THETA = pt.dvectors("error", "b", "theta")
+ERROR, B, THETA, KAPPA = pt.dvectors("error", "b", "theta", "kappa")
 
 
 def automatic(value, at):
@@ -80,3 +81,82 @@ def test_the_law_is_scipys(theta):
     np.testing.assert_allclose(moments, peer.stats("mvs"), atol=1e-12)
     draws = law.draw(np.random.default_rng(0), 5_000)
     assert stats.kstest(draws, peer.cdf).pvalue > 1e-3
+
+
+def with_tails(value, at):
+    """Return the `Derivatives` of a graph that has κ too.
+
+    The second ones are differences of PyTensor's gradient, one-sided since κ may be 0.
+    """
+    variables = {"error": ERROR, "b": B, "theta": THETA, "kappa": KAPPA}
+    inputs = list(variables.values())
+    outputs = [value, *pytensor.grad(value.sum(), inputs)]
+    function = pytensor.function(inputs, outputs, mode="FAST_COMPILE")
+    with np.errstate(all="ignore"):
+        here = np.array(function(*at))
+        fields = {"value": here[0]}
+        for index, name in enumerate(variables):
+            step = 1e-6 * np.eye(4)[index, :, None]
+            near, far = (np.array(function(*(at + count * step))) for count in (1, 2))
+            second = (3 * here - 4 * near + far) / 2e-6
+            fields[f"by_{name}"] = here[1 + index]
+            fields |= {f"{other}_{name}": second[1 + k] for k, other in enumerate(variables)}
+    return Derivatives(*(fields[name] for name in Derivatives._fields))
+
+
+def assert_same(found, expected):
+    for name in Derivatives._fields:
+        is_first = name == "value" or name.startswith("by_")
+        tolerance = 1e-7 if is_first else 3e-5
+        np.testing.assert_allclose(
+            getattr(found, name), getattr(expected, name), tolerance, tolerance, err_msg=name
+        )
+
+
+@pytest.fixture(scope="module")
+def tailed_places(places):
+    return np.array([*places, np.resize([0, 1e-5, 0.02, 0.2, 0.5, 0.9, 0], 60)])
+
+
+@pytest.mark.slow
+def test_exact_rows_of_the_skew_t(tailed_places):
+    error, b, theta, kappa = tailed_places
+    value = skew_t_density.logpdf(ERROR, 0.0, 1.0, THETA, KAPPA) + pt.log(B)
+    found = SkewTLaw(theta, kappa).exact_derivatives(error, b)
+    assert_same(found, with_tails(value, tailed_places))
+
+
+@pytest.mark.slow
+def test_intervals_of_the_skew_t(tailed_places):
+    error, b, theta, kappa = tailed_places
+    below = np.resize([-0.2, -np.inf, 0.0, -1e-4], 60)
+    above = np.resize([0.3, 0.1, np.inf, 2e-4], 60)
+    low, high = (
+        pt.switch(np.isinf(offset), offset, ERROR + B * np.where(np.isinf(offset), 0, offset))
+        for offset in (below, above)
+    )
+    value = skew_t_interval.logprob(low, high, 0.0, 1.0, THETA, KAPPA)
+    found = SkewTLaw(theta, kappa).interval_derivatives(error, b, below, above)
+    assert_same(found, with_tails(value, tailed_places))
+
+
+@pytest.mark.parametrize("distance", [1, 1e12])
+def test_a_narrow_interval_of_the_skew_t_is_its_density_times_its_width(tailed_places, distance):
+    error, b, theta, kappa = tailed_places[:, tailed_places[3] > 0.01]
+    law = SkewTLaw(theta, kappa)
+    found = law.interval_derivatives(distance * error, b, -5e-10, 5e-10)
+    expected = law.exact_derivatives(distance * error, b)
+    expected = expected._replace(value=expected.value + np.log(1e-9))
+    for name in Derivatives._fields:
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 1e-7, 1e-7)
+
+
+def test_without_tails_the_skew_t_is_the_skew_normal(places):
+    error, b, theta = places
+    below = np.resize([-0.2, -np.inf, 0.0], 60)
+    above = np.resize([0.3, 0.1, np.inf], 60)
+    found, expected = (
+        law.exact_derivatives(error, b)[:10] + law.interval_derivatives(error, b, below, above)[:10]
+        for law in (SkewTLaw(theta, 0.0), SkewNormalLaw(theta))
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8)

@@ -91,18 +91,19 @@ class WideBatch(Batch):
         if not failed.any():
             return swept
         failed = np.flatnonzero(failed & np.isfinite(sums).all(axis=(1, 2)))
-        information = np.repeat(n[:, None], layout.width, axis=1)
-        information[:, layout.mean] *= np.exp(-2 * point[:, layout.log_sigma, None])
-        diagonal = np.arange(layout.width)
+        information = np.zeros((len(failed), *sums.shape[1:]))
+        information[:, POINT, POINT] = np.eye(layout.width)
+        information[:, layout.mean, layout.mean] = self.model.mean_metric(point[failed])
+        information *= n[failed, None, None]
         for damping in _DAMPINGS:
             if len(failed) == 0:
                 break
-            damped = sums[failed]
-            damped[:, diagonal, diagonal] += damping * information[failed]
+            damped = sums[failed] + damping * information
             suffices = ~np.isnan(sweep(damped)[:, BORDER, BORDER])
-            damped[:, diagonal, diagonal] += damping * information[failed]
+            damped += damping * information
             swept[failed[suffices]] = sweep(damped[suffices])
             failed = failed[~suffices]
+            information = information[~suffices]
         return swept
 
     def _bounded_sweep(self, sums: np.ndarray, n: np.ndarray, point: np.ndarray) -> np.ndarray:
@@ -145,10 +146,12 @@ class WideBatch(Batch):
         step.direction[:] = swept[:, POINT, BORDER]
         step.tangent[:] = -sign[:, None] * swept[:, POINT, THETA]
 
-        radius = np.full((len(rows), layout.width), _KAPPA_RADIUS)
-        radius[:, layout.mean] = _MEAN_RADIUS * np.exp(point[:, layout.log_sigma, None])
-        radius[:, layout.scale] = _SCALE_RADIUS
-        in_radii = np.abs(step.direction / radius).max(axis=1)
+        radius = np.full(layout.width, _KAPPA_RADIUS)
+        radius[layout.scale] = _SCALE_RADIUS
+        of_shape = np.abs(step.direction / radius)[:, layout.log_sigma :].max(axis=1)
+        move = step.direction[:, layout.mean]
+        square = np.einsum("ki,kij,kj->k", move, self.model.mean_metric(point), move)
+        in_radii = np.maximum(of_shape, np.sqrt(np.abs(square)) / _MEAN_RADIUS)
         # The rows near the edge add up to a curvature of about n/α in αz: this is the step in αz.
         at_edge = np.sqrt(2 * step.predicted_increase * np.cosh(theta) / n)
         step.size[:] = np.maximum(in_radii, at_edge)

@@ -26,6 +26,8 @@ from pmsn.solver.wide.kernel import LARGEST_LOG_SCALE, exact_sums
 
 # Values in one pass of `loglik`: enough to hide a call's cost, few enough to stay in cache.
 _CHUNK = 32_768
+# Below this variance of log σ, its geometric mean serves all rows in judging a step's size.
+_EVEN = 1.5
 
 
 class Layout(NamedTuple):
@@ -160,6 +162,22 @@ class Model:
             eta = with_mean[:, layout.scale] @ rows.scale_columns + rows.scale_offset
         b = np.exp(-np.clip(eta, -LARGEST_LOG_SCALE, LARGEST_LOG_SCALE))
         return (with_mean[:, layout.mean] @ rows.columns + rows.residual) * b, b
+
+    def mean_metric(self, points: np.ndarray) -> np.ndarray:
+        """Return the M for which d·M·d is the mean square of a step d in g, in each row's σ."""
+        layout = self.layout
+        rows = self.rows
+        metric = np.exp(-2 * points[:, layout.log_sigma, None, None]) * np.eye(len(rows.columns))
+        slopes = points[:, layout.scale_slopes]
+        for k in np.flatnonzero(np.vecdot(slopes, slopes) + self._offset_variance > _EVEN):
+            b = self.errors(rows, points[k, None])[1]
+            metric[k] = (rows.columns * (b * b * rows.weights)) @ rows.columns.T
+            metric[k] /= rows.weights.sum()
+        return metric
+
+    @functools.cached_property
+    def _offset_variance(self) -> float:
+        return float(np.average(self.rows.scale_offset**2, weights=self.rows.weights))
 
     def pointwise(self, rows: WideRows, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of each of `rows`, unweighted, with a row for each point."""

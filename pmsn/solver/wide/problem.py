@@ -15,7 +15,8 @@ from pmsn.solver.training import General, Sets
 from pmsn.solver.units import B, G
 from pmsn.solver.wide.batch import WideBatch
 from pmsn.solver.wide.model import Model
-from pmsn.solver.wide.starts import least_trimmed_squares
+from pmsn.solver.wide.planes import Planes, largest_share, refusal
+from pmsn.solver.wide.starts import Recorded, Robust, least_trimmed_squares
 
 T = TypeVar("T")
 
@@ -29,8 +30,14 @@ _MOST_STEPS = 150
 _SAME_VALUE, _SAME_POINT = 1e-6, 1e-2
 # A mode at θ = 0 that trails the best by this much, plus this for each row, is not followed.
 _HOPELESS, _HOPELESS_PER_ROW = 10.0, 0.1
-# Rows lie on one plane if they are within this share of the response's size from it.
-_ON_A_PLANE = 1e-12
+# The robust fit keeps at most this share of the rows.
+_MOST_KEPT = 0.75
+# A σ below this share of the robust fit's may have been stopped only by rounding.
+_COLLAPSED = 1e-6
+# A row with this leverage in the scale's design has a coefficient to itself.
+_ALONE = 1 - 1e-9
+# An outlier may inflate σ this much. Much further, the powers of its αz overflow.
+_WILDEST = 1e40
 
 
 class Symmetric(NamedTuple):
@@ -68,67 +75,71 @@ class Wide(General):
         sample = sample.without_offset()
         super().__init__(sample)
         self.p = sample.p + sample.q - 1
+        share = min(largest_share(sample), _MOST_KEPT) if sample.family.has_tails else 0.5
+        robust = least_trimmed_squares(self.data, Recorded.of(sample, self.data), share)
         if sample.family.has_tails:
-            self._measure_from_robust_fit(sample)
+            self._measure_from(sample, robust[0])
         self.model = Model.of(sample, self.data, priors)
-        whole = Sets(self.data.weights[None], self._normal.point)
-        self._heavy_start = np.zeros(self.model.layout.width)
-        self._set_kappa(self._heavy_start, _HEAVY)
-        self.symmetric = self._modes(whole)
+        if not priors.scale_rows and _singles_out_a_row(self.model):
+            raise ValueError(_no_estimate(sample, priors))
+        coef, sigma = map(np.array, zip(*robust, strict=True))
+        self._starts = self._start_from(self.data.units.points(coef, sigma), _HEAVY)
+        self.symmetric = self._modes(Sets(self.data.weights[None], self._normal.point))
         if not np.isfinite(self.symmetric.value[0, 0]):
             raise ValueError(_no_estimate(sample, priors))
-        self._heavy_start = self.symmetric.point[-1, 0]
+        # Training sets start from every mode of the whole sample. Without tails, a lone mode is
+        # the one that their own normal fits lead to.
+        modes = self.symmetric.point[:, 0]
+        self._starts = modes if sample.family.has_tails or len(modes) > 1 else modes[:0]
         self.baseline = float(self.symmetric.value[0, 0] + self.data.weights @ self.data.jacobian)
 
-    def _measure_from_robust_fit(self, sample: Sample) -> None:
+    def _measure_from(self, sample: Sample, robust: Robust) -> None:
         """Take new units, since an outlier can make those of least squares far too large."""
-        # As σ → 0 about a plane, each row on it gains log σ, and each row off it loses ν·log σ.
-        kappa = sample.family.kappa_range[1] if sample.family.nu else 1.0
-        share = 1 / (1 + kappa)
         normal = self.data.units.parameters(self._normal.point)
-        robust = least_trimmed_squares(self.data, min(share, 0.75))
-        units = self.data.units
-        coef = units.centre + units.basis @ robust.g
-        sigma = units.scale * robust.sigma
-        fitted = coef[0] if sample.design is None else sample.design @ coef
-        tolerance = _ON_A_PLANE * max(units.scale, np.median(np.abs(sample.values)))
-        on_plane = np.abs(sample.values - fitted) <= tolerance
-        exact = np.ones(len(on_plane), bool) if sample.low is None else sample.low == sample.high
-        if np.average(on_plane & exact, weights=sample.weights) > share:
-            raise ValueError(_unbounded(sample, share))
-        self.data = standardise(sample, (coef, sigma if sigma > tolerance else units.scale))
+        if self.data.units.scale / _WILDEST > robust.sigma:
+            raise ValueError(
+                f"some values lie over {_WILDEST:g} times as far out as most, which is too far "
+                "to fit. If they mark missing values, make them NaN"
+            )
+        self.data = standardise(sample, robust)
         self.centre = self.data.units.centre
         self._normal = self._normal._replace(point=self.data.units.points(*normal))
+        self._planes = Planes(sample, self.data)
+        self._planes.look_near(np.zeros(sample.p), self.data.weights)
 
-    def _set_kappa(self, point: np.ndarray, kappa: float) -> None:
-        if self.model.layout.kappa is not None:
-            point[..., self.model.layout.kappa] = np.clip(kappa, *self.model.family.kappa_range)
+    def _check_bounded(self, weights: np.ndarray) -> None:
+        """Refuse the sample if the likelihood is unbounded on it, or on any row of `weights`."""
+        if self._planes.unbounded(self.data.weights[None]):
+            raise refusal(self._sample)
+        if self._planes.unbounded(weights):
+            raise refusal(self._sample, in_a_fold=True)
+
+    def _start_from(self, points: np.ndarray, kappa: float) -> np.ndarray:
+        """Return starts with one scale and that `kappa`, at `points` (g, b) of the units."""
+        layout = self.model.layout
+        starts = np.zeros((len(points), layout.width))
+        starts[:, layout.mean] = points[:, G] / points[:, B, None]
+        starts[:, layout.log_sigma] = -np.log(points[:, B])
+        if layout.kappa is not None:
+            starts[:, layout.kappa] = np.clip(kappa, *self.model.family.kappa_range)
+        return starts
 
     def _modes(self, sets: Sets) -> Symmetric:
         """Return each set's modes at θ = 0, the highest first. Each set has as many as any has."""
         layout = self.model.layout
-        b = sets.point[:, B]
-        light = np.zeros((len(b), layout.width))
-        light[:, layout.mean] = sets.point[:, G] / b[:, None]
-        light[:, layout.log_sigma] = -np.log(b)
-        self._set_kappa(light, _LIGHT)
-        starts = [light]
         if layout.kappa is not None:
-            starts.append(np.broadcast_to(self._heavy_start, light.shape))
-        value, point = fit_symmetric(self.model, sets.weights, np.array(starts), sets.null_space)
+            self._check_bounded(sets.weights)
+        light = self._start_from(sets.point, _LIGHT)
+        starts = np.array([light, *(np.broadcast_to(start, light.shape) for start in self._starts)])
+        value, point = fit_symmetric(self.model, sets.weights, starts, sets.null_space)
+        if layout.kappa is not None:
+            # A climb that has no end has found a plane that the robust fit missed.
+            collapsed = point[..., layout.log_sigma] < np.log(_COLLAPSED)
+            for start, k in np.argwhere(np.isinf(value) | collapsed):
+                self._planes.look_near(point[start, k, layout.mean], sets.weights[k])
+                self._check_bounded(sets.weights)
 
-        order = np.argsort(-value, axis=0, kind="stable")
-        value = np.take_along_axis(value, order, axis=0)
-        point = np.take_along_axis(point, order[..., None], axis=0)
-        with np.errstate(invalid="ignore"):
-            behind = value[0] - value[-1]
-        apart = np.abs(point[-1] - point[0]).max(axis=1) > _SAME_POINT
-        hopeful = behind < _HOPELESS + _HOPELESS_PER_ROW * sets.weights.sum(axis=1)
-        has_second = hopeful & (apart | (behind > _SAME_VALUE))
-        if not has_second.any():
-            return Symmetric(value[:1], point[:1])
-        point[-1, ~has_second] = point[0, ~has_second]
-        return Symmetric(value, point)
+        return _worth_following(Symmetric(value, point), sets.weights.sum(axis=1))
 
     def whole(self) -> WideBatch:
         """Return the batch of the whole sample."""
@@ -156,13 +167,27 @@ class Wide(General):
         return Fitted(parameters, self.baseline + estimates.gain - log_prior, log_prior)
 
 
-def _unbounded(sample: Sample, share: float) -> str:
-    where = "tie" if sample.design is None else "lie on one plane"
-    cure = "give their resolution=" if sample.n > 2 * sample.p else "use fewer terms"
-    return (
-        f"the skew-t's likelihood is unbounded, since over {share:.0%} of the values {where}; "
-        f"{cure}, fix a larger nu, or use family='skew_normal'"
-    )
+def _worth_following(fits: Symmetric, n: np.ndarray) -> Symmetric:
+    """Return the distinct modes that are not hopeless. A set with fewer repeats its highest."""
+    order = np.argsort(-fits.value, axis=0, kind="stable")
+    sets = np.arange(len(n))
+    value = fits.value[order, sets]
+    point = fits.point[order, sets]
+    with np.errstate(invalid="ignore"):
+        wanted = value[0] - value < _HOPELESS + _HOPELESS_PER_ROW * n
+        for mode in range(1, len(value)):
+            apart = np.abs(point[:mode] - point[mode]).max(axis=2) > _SAME_POINT
+            wanted[mode] &= (apart | (value[:mode] - value[mode] > _SAME_VALUE)).all(axis=0)
+    order = np.argsort(~wanted, axis=0, kind="stable")[: max(wanted.sum(axis=0).max(), 1)]
+    order = np.where(wanted[order, sets], order, 0)
+    return Symmetric(value[order, sets], point[order, sets])
+
+
+def _singles_out_a_row(model: Model) -> bool:
+    """Return whether some exact row has a σ of its own, and a mean that can pass through it."""
+    rows = model.rows
+    leverage = np.square(rows.scale_columns).sum(axis=0) * rows.weights / rows.weights.sum()
+    return bool(np.any((leverage > _ALONE) & (rows.below == rows.above) & rows.columns.any(axis=0)))
 
 
 def _no_estimate(sample: Sample, priors: Priors) -> str:
@@ -172,5 +197,9 @@ def _no_estimate(sample: Sample, priors: Priors) -> str:
             "some rows shrinks to zero. Use a positive lam, or fewer terms in the scale"
         )
     if sample.family.has_tails:
-        return _unbounded(sample, 0.5)
+        return (
+            "these data have no estimate: the skew-t's likelihood keeps rising as sigma shrinks, "
+            "as when one plane passes through most of the values or their intervals. Fix a larger "
+            "nu, or use family='skew_normal'"
+        )
     return "these data have no estimate: the scale's coefficients run off. Use fewer of them"
