@@ -136,11 +136,11 @@ def predict(
     law = solution.law
     means = of_mean(sample, solution, rows.design, level)
     offset = 0.0 if rows.offset is None else rows.offset
+    ends = np.array([[-np.inf, np.inf]])
+    if (found := summaries.of(sample)) and len(rows.design):
+        ends = found.new_values(rows, (1 - level) / 2)
     sigma = solution.parameters.scales(rows)
     median = means.estimate + offset + sigma * (law.quantile(0.5) - law.mean())
-    ends = np.array([[-np.inf, np.inf]])
-    if (found := summaries.of(sample)) and len(median):
-        ends = found.new_values(rows, (1 - level) / 2)
     new = Estimated.holding(median, np.nan, *ends.T)
     columns = {
         "mean": means.estimate + offset,

@@ -30,6 +30,8 @@ def bounds(
         ends["sigma"] = found.sigma_ends(tail)
         ends["theta"] = found.theta_ends(tail)
         ends["skewness"] = found.quantile(skewness, [tail, 1 - tail])
+        if np.isinf(ends["skewness"][0]) and ends["skewness"][0] == ends["skewness"][1]:
+            ends["skewness"] = np.full(2, np.nan)  # It exists nowhere in the interval.
         if sample.family.estimates_tails:
             ends["nu"] = found.nu_ends(tail)
     if sample.family.nu is not None:

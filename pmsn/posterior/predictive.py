@@ -11,6 +11,7 @@ from pmsn.likelihood.parameters import Parameters
 from pmsn.likelihood.priors import WEAK
 from pmsn.posterior.draws import draw
 from pmsn.posterior.mixture import Mixture
+from pmsn.posterior.reach import checked_scales
 from pmsn.sample.record import Covariates, Sample
 from pmsn.solver.rows import slices
 
@@ -51,7 +52,7 @@ class Predictive:
         numbers = numbers[:1] if len(self._centres) == 1 else numbers
         rows = self._rows.take(numbers)
         laws = self._draws.law
-        omega = self._draws.scales(rows) / self._unit
+        omega = checked_scales(self._draws, rows) / self._unit
         means = (self._draws.means(rows) - self._centres[numbers]) / self._unit
         weights = np.full(len(omega), 1 / len(omega))
         return Mixture(means - laws.mean()[:, None] * omega, omega, laws, weights)

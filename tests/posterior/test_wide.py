@@ -153,3 +153,19 @@ def test_a_tiny_sample_does_not_take_millions_of_proposals(monkeypatch):
     monkeypatch.setattr(WideSampler, "propose", counted)
     pmsn.regress("y ~ x", table(8), 1.0, scale=True).predictive()
     assert len(counts) > 3
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("x", [-1e5, 1e5])
+def test_a_row_whose_scale_overflows_is_refused(x):
+    fit = pmsn.regress("y ~ x", table(60), 1.0, scale=True)
+    with pytest.raises(ValueError, match="so far outside"):
+        fit.predict({"x": x})
+    with pytest.raises(ValueError, match="so far outside"):
+        fit.predictive({"x": x}).ppf(0.9)
+
+
+def test_a_skewness_that_does_not_exist_has_no_interval():
+    y = stats.lognorm.rvs(1.5, size=200, random_state=0)
+    fit = pmsn.fit(y, 0.1, family="skew_t")
+    assert fit.summary().loc["skewness"].isna().all() and "skewness" in str(fit)

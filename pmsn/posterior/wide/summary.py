@@ -13,6 +13,7 @@ from pmsn.maths.penalties import Penalty
 from pmsn.posterior.approximation import ImproperError, closed, proper
 from pmsn.posterior.coefficients import Coefficients
 from pmsn.posterior.proposals import Proposals
+from pmsn.posterior.reach import checked_scales
 from pmsn.posterior.summary import Summary
 from pmsn.posterior.wide.sampler import WideSampler, effective_size
 from pmsn.sample.family import SKEW_NORMAL
@@ -124,7 +125,7 @@ class WeightedSummary(Summary):
         law_mean = components.law.mean()[:, None]
         ends = np.empty((len(rows.design), 2))
         for part in slices(len(ends), _ROWS):
-            scales = components.scales(rows.take(part))
+            scales = checked_scales(components, rows.take(part))
             locations = components.means(rows.take(part)) - law_mean * scales
             for side, below in enumerate((tail, 1 - tail)):
                 ends[part, side] = _mixture_quantile(self._cdfs, locations, scales, below)
