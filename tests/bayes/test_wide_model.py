@@ -43,7 +43,7 @@ FITS = {
     "light tails": lambda: pmsn.fit(LIGHT, 0.1, family="skew_t"),
     "fixed nu": lambda: pmsn.fit(HEAVY, 0.1, family="skew_t", nu=4.1, weights=Z),
     "infinite nu": lambda: pmsn.fit(LIGHT, 0.1, family="skew_t", nu=math.inf),
-    "no priors": lambda: pmsn.regress("t ~ x", DATA, 0, **BOTH),
+    "no priors": lambda: pmsn.regress("t ~ x + z", DATA, 0, **BOTH),
     "everything": lambda: pmsn.regress(
         "t ~ x + offset(z)", DATA, 0.1, **BOTH, weights=Z, resolution=0.2, censor_above=9
     ),
