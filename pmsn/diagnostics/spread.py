@@ -16,7 +16,7 @@ from pmsn.diagnostics import residuals
 from pmsn.likelihood.families import law_of
 from pmsn.likelihood.law import Derivatives
 from pmsn.sample.record import Sample
-from pmsn.solver.rows import CALL_SIZE, NEGLIGIBLE_WIDTH, slices
+from pmsn.solver.rows import CALL_SIZE, NEGLIGIBLE_WIDTH, orthonormalise, slices
 from pmsn.solver.solution import Solution
 from pmsn.wording import listed
 
@@ -79,8 +79,9 @@ def _scores(sample: Sample, solution: Solution, weights: np.ndarray) -> Scores:
 
 def _freedom(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return each row's part of the residuals' n − p degrees of freedom."""
-    basis = np.linalg.qr(design * np.sqrt(weights)[:, None])[0]
-    left = weights - np.vecdot(basis, basis)
+    basis = np.empty(design.shape[::-1])
+    orthonormalise(design, weights, basis)
+    left = weights * (1 - np.einsum("ji,ji->i", basis, basis) / weights.sum())
     return np.where(left > _EXACT, left, 0.0)
 
 

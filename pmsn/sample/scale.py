@@ -44,7 +44,7 @@ def check_scale_design(sample: Sample, design: np.ndarray, columns: Columns) -> 
             "units; remove its '0 +' or '- 1'"
         )
     sample = sample.without_offset()
-    informative = _informative(sample)
+    informative = _informative(sample) & ~_in_constant_cell(sample, design)
     factor = triangle(design[informative], np.zeros(np.count_nonzero(informative)))
     found = dependence(factor)
     if found is None or len(found) > design.shape[1]:
@@ -81,6 +81,20 @@ def _informative(sample: Sample) -> np.ndarray:
         if bounded.any():
             informative &= bounded
     return informative
+
+
+def _in_constant_cell(sample: Sample, design: np.ndarray) -> np.ndarray:
+    """Return which rows share their row of `design` with others, and their value with all those.
+
+    A mean that has covariates can pass through such a level, by giving up its slopes.
+    """
+    # Rows that differ get different keys, but for a fluke.
+    keys = design @ (np.random.default_rng(0).random(design.shape[1]) / np.abs(design).max(axis=0))
+    _, first, cell, counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    varies = np.bincount(cell, sample.values != sample.values[first][cell]) > 0
+    return ((counts > sample.p) & ~varies)[cell]
 
 
 def _scatter_alone(sample: Sample, rows: np.ndarray) -> bool:

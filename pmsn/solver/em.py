@@ -104,9 +104,7 @@ def iterate(
             history.append(objective[0])
 
         # The objective is measured from the normal fit, and the paper's rule is not.
-        magnitude: np.ndarray = np.abs(
-            objective[active] - 0.5 * np.log(2 * np.pi * np.e) * n[active]
-        )
+        magnitude = np.abs(objective[active] - 0.5 * (np.log(2 * np.pi) + 1) * n[active])
         # Aitken's rule: rises that shrink geometrically have rise²/(last − rise) still to come.
         little_remains = rise * rise < _REMAINING * (last_rise[active] - rise)
         done = (rise < _RELATIVE_CHANGE * magnitude) & little_remains

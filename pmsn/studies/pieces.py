@@ -9,6 +9,7 @@ import pandas as pd
 
 from pmsn.estimate.settings import Settings, check_method
 from pmsn.estimate.solve import can_stack, fit_sample, fit_stacked
+from pmsn.formulas.spelling import merge_spellings, normal_form
 from pmsn.result.fit import Fit
 from pmsn.sample import table as tables
 from pmsn.sample.checks import check_sample
@@ -133,6 +134,8 @@ class Pieces:
         levels = []
         for column in columns:
             cells = _cells(pd.Series(tables.as_column(column)))
+            if cells.dtype == object:
+                cells = _one_spelling(cells)
             # Rows with no label form a group too, so that none is dropped without a word.
             key_codes, key_levels = pd.factorize(cells, sort=True, use_na_sentinel=False)
             codes.append(key_codes)
@@ -171,9 +174,21 @@ class Pieces:
                 yield Piece(cells[rows], options, labels)
 
 
+def _one_spelling(cells: np.ndarray) -> np.ndarray:
+    """Give text that looks the same, as with a space and a no-break space, one label."""
+    texts = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))
+    kept = {normal_form(text): text for text in merge_spellings(texts)}
+    if len(kept) == len(texts):
+        return cells
+    respelt = (kept[normal_form(cell)] if isinstance(cell, str) else cell for cell in cells)
+    return np.fromiter(respelt, object, len(cells))
+
+
 def _group_keys(by: Any) -> list[Any]:
     if by is None:
         return []
+    if isinstance(by, pd.DataFrame):
+        raise TypeError("by must be a column's name, a label for each row, or a list of those")
     return by if isinstance(by, list) else [by]
 
 

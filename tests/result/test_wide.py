@@ -161,3 +161,10 @@ def test_the_level_of_the_test_of_symmetry(family):
         fit = pmsn.regress("y ~ x", data, 1.0, scale=True, family=family)
         pvalues.append(fit.test_symmetry().pvalue)
     assert stats.kstest(pvalues, "uniform").pvalue > 1e-3
+
+
+def test_a_constant_level_of_the_scale_is_refused_whatever_the_mean():
+    data = DATA.assign(y=DATA.y.where(DATA.g == "a", 2.5))
+    for formula in "y ~ g", "y ~ g + x":
+        with pytest.raises(ValueError, match="spread cannot be estimated where g is 'b'"):
+            pmsn.regress(formula, data, scale="g")

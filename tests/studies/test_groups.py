@@ -98,3 +98,9 @@ def test_censored_data_cannot_be_matched_to_rows():
     assert_row(pmsn.fit_columns(table).loc["y"], pmsn.fit(y, censor_above=1))
     with pytest.raises(ValueError, match="regroups"):
         pmsn.fit_columns(table, by=LONG["plate"])
+
+
+def test_a_label_typed_with_a_no_break_space_is_the_same_group():
+    labels = np.resize(["site a", "site\u00a0a", "site b"], 60)
+    fits = pmsn.fit_columns({"y": oracle.draw("3", 60, 0)}, 1.0, by=labels)
+    assert fits["n"].to_dict() == {("site a", "y"): 40, ("site b", "y"): 20}
