@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # The workers of the tests each take one core.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(ONE_CORE) $(BIN)/pytest -n auto --dist loadfile
 
 .PHONY: demo test test-slow test-all lint bench notebooks FORCE
 
@@ -11,6 +12,7 @@ demo: $(VENV)/.core
 	$(BIN)/pmsn demo
 
 test: $(VENV)/.dev
+	$(ONE_CORE) $(BIN)/python -m tests.warm
 	$(PYTEST) -m 'not slow'
 
 test-slow: $(VENV)/.dev

@@ -85,6 +85,7 @@ def test_draws_follow_the_cdf_and_broadcast_independently():
     assert_drawn_from(implied, frozen(0, 1, 3).cdf)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(mutually_broadcastable_shapes(num_shapes=4, max_dims=2, max_side=3))
 def test_parameters_and_values_broadcast_as_those_of_a_normal(shapes):
@@ -104,6 +105,7 @@ def test_parameters_and_values_broadcast_as_those_of_a_normal(shapes):
     assert pm.icdf(ours, value).type.shape == pm.icdf(normal, value).type.shape
 
 
+@pytest.mark.slow
 def test_quantiles_of_a_parameter_of_length_one():
     p = np.array([0.1, 0.5, 0.9])
     found = pm.icdf(SkewNormal.dist([0.1], [1.2], [1.0]), p).eval(mode="FAST_COMPILE")

@@ -7,6 +7,7 @@ import pytest
 
 import pmsn
 from tests.bayes.models import skewed
+from tests.marks import slow
 
 Y = 3 * skewed(80, 5)
 X = np.random.default_rng(0).normal(size=80)
@@ -28,7 +29,7 @@ FITS = {
 }
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", [*list(FITS)[:2], *slow(*list(FITS)[2:])])
 def test_the_map_is_the_fit(name):
     fit = FITS[name]()
     best = pmsn.find_map(fit.model())

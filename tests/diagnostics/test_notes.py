@@ -28,6 +28,7 @@ def test_a_wrong_family_is_noted_and_named(family):
     assert sum(any(word in note for word in words) for note in notes) >= 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [10, 50, 500])
 @pytest.mark.parametrize("family", ["normal", "3", "50"])
 def test_skew_normal_samples_are_rarely_noted(family, n):

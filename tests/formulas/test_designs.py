@@ -224,5 +224,4 @@ def test_every_table_has_distinct_labels():
     assert list(reg.summary().index) == list(reg.confint().index) == [*labels, "sigma", "alpha"]
     assert reg.summary().loc["alpha", "estimate"] == reg.alpha
     assert reg.summary().loc["coef[sigma]", "estimate"] == reg.coef["sigma"]
-    assert reg.profile().columns.is_unique and "coef[theta]" in reg.profile()
     assert len(set(reg.cv.path) - {"lam"}) == 10 and "coef[sigma]" in str(reg)

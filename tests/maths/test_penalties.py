@@ -43,6 +43,7 @@ def test_log_cauchy_does_not_overflow():
     np.testing.assert_allclose(slope, [-2, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PENALTIES)
 def test_normaliser_and_its_slope_match_the_closed_form(name):
     lams = [1e-40, 1e-16, 1e-9, 1e-4, 0.05, 1, 30, 1e3, 1e7]

@@ -40,6 +40,7 @@ def test_the_model_of_a_sample_agrees_with_its_fit(alpha, lam):
         assert table["se"].isna().tolist() == [False, False, True, False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "alpha", "lam", "level"),
     [(60, 4, 0.1, 0.95), (50, 3, 50, 0.95), (40, -1000, 0.01, 0.9), (3000, 2, 0.1, 0.5)],
@@ -54,6 +55,7 @@ def test_the_same_model_written_by_hand_has_the_same_interval_for_theta(n, alpha
         np.testing.assert_allclose(ours.loc[name, ENDS], theirs.loc[name, ENDS], atol=0.1 * width)
 
 
+@pytest.mark.slow
 def test_a_flat_alpha_has_the_interval_of_a_fit():
     y = skewed(120, 5)
     with pm.Model():
@@ -79,6 +81,7 @@ def test_groups_have_their_own_intervals_and_a_contrast_has_walds():
     assert table.loc["twist", ENDS].isna().all()
 
 
+@pytest.mark.slow
 def test_intervals_of_many_groups_allow_for_a_slope_that_they_share():
     group, age = np.arange(280) % 14, np.random.default_rng(0).uniform(40, 50, 280)
     with pm.Model():
@@ -118,6 +121,7 @@ def test_the_plots_draw_the_curve_and_the_path(tuned):
         tuned.summary(95)
 
 
+@pytest.mark.slow
 def test_a_result_outlives_changes_to_its_model_and_pickles():
     model, y = plain(skewed(40, 4), 0.1), skewed(40, 4)
     best = pmsn.find_map(model)
@@ -189,6 +193,7 @@ def correlated():
     return (root @ pm.Normal("z", shape=(2, 12)))[0, GROUP]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mean", "scaled"),
     [
@@ -224,6 +229,7 @@ def test_a_scale_is_named_and_fixing_it_makes_both_forms_agree():
     assert first.notes == second.notes == ()
 
 
+@pytest.mark.slow
 def test_a_funnel_names_its_scale_as_the_cause():
     with pm.Model():
         effect = effects(sigma=pm.HalfNormal("tau"))[GROUP]

@@ -29,6 +29,7 @@ def design(case):
     return np.c_[np.ones(len(case["y"])), np.transpose(case["x"])]
 
 
+@pytest.mark.slow
 def test_the_reference_fits(cases):
     for case in cases["fits"]:
         build = plain if case["lam"] else pmsn.build_model
@@ -38,6 +39,7 @@ def test_the_reference_fits(cases):
         assert (best.point["theta"] == 0) == (case["theta"] == 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.integers(0, 1000),
@@ -52,6 +54,7 @@ def test_the_plain_model_agrees_with_fit(seed, n, alpha, log_lam, penalty):
     assert_same_fit(point, pmsn.fit(y, lam, penalty), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("offset", "unit"), [(1e6, 1e-4), (-1e9, 1), (0, 1e-12), (0, 1e12)])
 def test_awkward_units(offset, unit):
     y = offset + unit * skewed(80, 5)
@@ -129,6 +132,7 @@ def test_separate_groups_get_their_own_fits():
         assert_same_fit({"mu": mu, "sigma": np.exp(eta), "theta": theta}, pmsn.fit(sample, 0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_groups_that_share_a_scale_match_a_climb_from_every_pattern_of_signs(seed):
     samples = [skewed(25, alpha, 3 * seed + i) for i, alpha in enumerate([4, 0, -3])]

@@ -114,6 +114,7 @@ def test_pymcs_own_skew_normal_is_searched_too():
     np.testing.assert_allclose([point[x] for x in ("alpha", "xi", "omega")], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_flat_theta_is_found_inside_a_truncation():
     y = skewed(150, 5)
     y = y[y < 2]
@@ -126,6 +127,7 @@ def test_a_flat_theta_is_found_inside_a_truncation():
     np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [{"floatX": "float32"}, {"mode": "JAX"}], ids=str)
 def test_pytensors_settings_do_not_change_the_answer(flags):
     y = skewed(60, 5).astype("float32").astype(float)
@@ -136,6 +138,7 @@ def test_pytensors_settings_do_not_change_the_answer(flags):
     assert_same_fit(tuned.point, pmsn.fit(y, folds=3, lams=[0.1, 1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", [pmsn.find_map, pmsn.cross_validate])
 def test_a_bar_is_shown_only_on_request(search, capsys):
     search(plain(skewed(10, 3)))

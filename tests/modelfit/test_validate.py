@@ -40,6 +40,7 @@ def test_the_reference_samples_with_two_modes_agree_with_fit(cases):
         assert_same_choice(tuned, pmsn.fit(case["y"], penalty=case["penalty"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("y", "penalty", "options"),
     [
@@ -56,6 +57,7 @@ def test_the_plain_model_agrees_with_fit(y, penalty, options):
     assert_same_choice(tuned, pmsn.fit(y, penalty=penalty, **options))
 
 
+@pytest.mark.slow
 def test_the_consistent_rule_overrules_a_weak_skew_even_past_the_grid():
     y, options = stats.skewnorm.ppf((np.arange(60) + 0.5) / 60, 2), {"lams": [0.01], "folds": 3}
     tuned = pmsn.cross_validate(plain(y), rule="consistent", **options)
@@ -64,6 +66,7 @@ def test_the_consistent_rule_overrules_a_weak_skew_even_past_the_grid():
     assert_same_choice(tuned, pmsn.fit(y, rule="consistent", **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0, 5])
 def test_awkward_units(alpha):
     y = 1e6 + 1e-4 * skewed(80, alpha)
@@ -100,6 +103,7 @@ def test_separate_groups_score_the_sum_of_their_own_curves():
     np.testing.assert_allclose(tuned.cv.score, np.sum(curves, axis=0), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_several_observed_variables_are_joined_in_order():
     y = skewed(60, 5)
     with pm.Model():
@@ -129,6 +133,7 @@ def test_compilations_do_not_grow_with_the_folds_or_the_grid(monkeypatch):
     assert compilations(folds=6, lams=np.geomspace(0.1, 30, 40)) == few > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["hyperbolic", "ridge"])
 def test_the_grid_follows_strong_skew_as_that_of_a_fit_does(penalty):
     y = np.abs(skewed(150, 0))
@@ -168,6 +173,7 @@ def test_pairs_are_taken_and_a_splitter_that_needs_more_points_to_them():
 ROWS = np.arange(12) % 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folds",
     [

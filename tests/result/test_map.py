@@ -7,6 +7,7 @@ import pmsn
 from tests import oracle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "n", "lam", "penalty"),
     [

@@ -64,7 +64,8 @@ def test_the_printed_table_is_the_summary(reg):
     assert text.isascii() and FORMULA in text and "1 of 60 rows left out" in text
     for name, row in reg.summary().iterrows():
         line = next(line for line in text.splitlines() if line.startswith(name))
-        np.testing.assert_allclose(np.array(line.split()[-4:], float), row, rtol=1e-3)
+        cells = line.split()[:-1] if name in reg.coef else line.split()  # without p
+        np.testing.assert_allclose(np.array(cells[-4:], float), row, rtol=1e-3)
     assert repr(reg).startswith(f"Regression({FORMULA!r}, sigma=")
 
 

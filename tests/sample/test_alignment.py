@@ -23,8 +23,8 @@ OPTIONS = {
 CALLS = {
     "fit": lambda **option: pmsn.fit(SORTED.y, **option).cv.score,
     "compare": lambda **option: pmsn.compare(SORTED.y, **option).to_numpy(float),
-    "regress": lambda **option: pmsn.regress("y ~ x", SORTED, **option).cv.score,
-    "dict": lambda **option: pmsn.regress("y ~ x", dict(SORTED), **option).cv.score,
+    "regress": lambda **option: pmsn.regress("y ~ x", SORTED, scale="1", **option).cv.score,
+    "dict": lambda **option: pmsn.regress("y ~ x", dict(SORTED), scale="1", **option).cv.score,
     "fit_columns": lambda **option: pmsn.fit_columns(SORTED, **option)[["mu", "lam"]].to_numpy(),
 }
 

@@ -6,6 +6,7 @@ import pmsn
 from tests import oracle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", oracle.PENALTIES)
 @pytest.mark.parametrize(
     ("family", "n", "lam"),

@@ -83,6 +83,7 @@ def test_threads_get_their_own_answers():
     np.testing.assert_array_equal(together, alone)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["cxx=", "cxx=,linker=py", "floatX=float32"])
 def test_other_pytensor_settings_give_the_same_fit(flags):
     code = (

@@ -8,6 +8,7 @@ from scipy import stats
 
 import pmsn
 from tests import oracle
+from tests.marks import slow
 
 
 def assert_global(y, lams):
@@ -21,7 +22,7 @@ def assert_global(y, lams):
             assert fit.loglik == pytest.approx(at_fit, abs=1e-6)
 
 
-@pytest.mark.parametrize("n", [5, 9, 20, 50, 111, 300, 1000])
+@pytest.mark.parametrize("n", [5, 20, 111, 300, *slow(9, 50, 1000)])
 @pytest.mark.parametrize("family", oracle.FAMILIES)
 def test_matches_a_dense_search(family, n):
     for seed in range(n, n + 3):

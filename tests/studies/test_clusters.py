@@ -47,6 +47,7 @@ def test_plot_shows_every_fit(fits):
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
 
 
+@pytest.mark.slow
 def test_the_test_holds_its_level_and_has_power():
     rng, thetas = np.random.default_rng(0), np.array([1.9, 0, -2.2])
 

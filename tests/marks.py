@@ -1,0 +1,7 @@
+"""Cases that `make test` leaves to `make test-all`."""
+
+import pytest
+
+
+def slow(*cases):
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
