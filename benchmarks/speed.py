@@ -45,7 +45,9 @@ def r_seconds(tables: np.ndarray, repeat: int, family: str = "SN") -> float:
         tables.tofile(path := Path(folder, "samples"))
         script = Path(__file__).with_name("sn_time.R")
         command = ["Rscript", script, path, *map(str, (*tables.shape, repeat)), family]
-        return float(np.mean(np.array(subprocess.check_output(command).split(), float)))
+        # sn may print remarks of its own before the times.
+        output = subprocess.check_output(command, stderr=subprocess.DEVNULL)
+        return float(np.mean(np.array(output.splitlines()[-1].split(), float)))
 
 
 def single(run: joblib.Parallel) -> None:

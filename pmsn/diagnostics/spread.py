@@ -85,16 +85,30 @@ def _freedom(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.where(left > _EXACT, left, 0.0)
 
 
-def _explained(columns: np.ndarray, values: np.ndarray, shares: np.ndarray) -> tuple[float, int]:
-    """Return the variance of centred `values` that `columns` explain, and their rank."""
-    centred = columns - shares @ columns
-    size = np.abs(centred).max(axis=0)
-    centred /= np.where(size > 0, size, 1)
-    weighted = centred.T * shares
-    variances, directions = np.linalg.eigh(weighted @ centred)
-    kept = variances > _NEGLIGIBLE * max(variances[-1], _NEGLIGIBLE)
-    along = (weighted @ values) @ directions[:, kept]
-    return float(along @ (along / variances[kept])), int(kept.sum())
+class _Moments(NamedTuple):
+    """The covariances of a design's scaled columns: with each other, and with the scores."""
+
+    among: np.ndarray
+    with_scores: np.ndarray
+
+    @classmethod
+    def of(cls, design: np.ndarray, scores: np.ndarray, shares: np.ndarray) -> "_Moments":
+        centred = design - shares @ design
+        size = np.abs(centred).max(axis=0)
+        centred /= np.where(size > 0, size, 1)
+        weighted = centred.T * shares
+        return cls(weighted @ centred, weighted @ scores)
+
+    def explained(self, columns: Sequence[int]) -> tuple[float, int]:
+        """Return the variance of the scores that these `columns` explain, and their rank."""
+        if len(columns) == 1:
+            variance = self.among[columns[0], columns[0]]
+            varies = variance > _NEGLIGIBLE**2
+            return (self.with_scores[columns[0]] ** 2 / variance, 1) if varies else (0.0, 0)
+        variances, directions = np.linalg.eigh(self.among[np.ix_(columns, columns)])
+        kept = variances > _NEGLIGIBLE * max(variances[-1], _NEGLIGIBLE)
+        along = self.with_scores.take(columns) @ directions[:, kept]
+        return float(along @ (along / variances[kept])), int(kept.sum())
 
 
 @np.errstate(all="ignore")
@@ -111,9 +125,10 @@ def unequal_spread(sample: Sample, solution: Solution, terms: Sequence["Term"]) 
     variance = shares @ (values * values)
     if not 0 < variance < np.inf:
         return None
+    moments = _Moments.of(sample.design, values, shares)
     culprits = []
     for term in terms:
-        explained, rank = _explained(sample.design[:, term.columns], values, shares)
+        explained, rank = moments.explained(term.columns)
         pvalue = special.chdtrc(rank, freedom.sum() * explained / variance) if rank else 1.0
         if pvalue < _FALSE_ALARM / len(terms) and explained > (_HARMLESS * scores.information) ** 2:
             culprits.append(term)
@@ -121,8 +136,9 @@ def unequal_spread(sample: Sample, solution: Solution, terms: Sequence["Term"]) 
         return None
     names = [term.name for term in culprits]
     formula = " + ".join(term.source for term in culprits)
-    columns = sample.design[:, [at for term in culprits for at in term.columns]]
-    ranks = [_explained(columns, values, each)[1] for each in (shares, weights / weights.sum())]
+    columns = [at for term in culprits for at in term.columns]
+    of_all_rows = _Moments.of(sample.design, values, weights / weights.sum())
+    ranks = [each.explained(columns)[1] for each in (moments, of_all_rows)]
     first = "Merge or drop any level of one row, and refit" if ranks[0] < ranks[1] else "Refit"
     return (
         f"The spread changes with {listed(names)}. With one scale that passes for skew, and "
