@@ -178,8 +178,8 @@ def convergence(
     batch: Batch, curves: Curves, lams: np.ndarray, modes: Modes, polished: np.ndarray
 ) -> np.ndarray:
     """Return, by sample and λ, whether the trace converged and every mode was `polished`."""
-    traced = curves.converged.reshape(-1, batch.size).all(axis=0)
-    converged = np.repeat(traced[:, None], len(lams), axis=1)
+    traced = curves.converged.reshape(-1, batch.size, 1).all(axis=0)
+    converged = np.repeat(traced, len(lams), axis=1)
     converged[modes.rows[~polished] % batch.size, modes.column[~polished]] = False
     return converged
 
