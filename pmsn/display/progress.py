@@ -4,6 +4,8 @@ import sys
 import time
 from typing import Any
 
+from pmsn.maths.notice import on_terminal
+
 # Seconds before a bar appears, so that quick work stays silent.
 _PATIENCE = 1.0
 
@@ -18,7 +20,7 @@ class Bar:
 
     def __init__(self, total: int, progress: bool | None) -> None:
         in_notebook = "ipykernel" in sys.modules and "ipywidgets" in sys.modules
-        watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+        watched = in_notebook or on_terminal()
         self._wanted = watched if progress is None else progress
         self._due = time.monotonic() + (0 if progress else _PATIENCE)
         self._total = total

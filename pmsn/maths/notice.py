@@ -10,14 +10,22 @@ from numba.core import event
 
 # Seconds of compiling before it is worth a word. Reading a kernel from the cache takes less.
 _PATIENCE = 1.0
-_NOTICE = "pmsn is compiling its kernels. That takes some seconds, once on this machine."
+_NOTICE = "pmsn is compiling. That takes some seconds, and later runs on this machine reuse it."
 
 _told = threading.Event()
 
 
+def on_terminal() -> bool:
+    """Whether standard error is a terminal. It may be None, closed, or a stand-in that logs."""
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        return False
+
+
 def is_watched() -> bool:
     """Whether standard error is a terminal or a notebook."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return "ipykernel" in sys.modules or on_terminal()
 
 
 class _Listener(event.Listener):

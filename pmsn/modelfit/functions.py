@@ -23,6 +23,7 @@ from pytensor.graph.utils import MethodNotDefined
 from pytensor.tensor.rewriting.basic import topo_constant_folding
 
 from pmsn.maths.compiled import run_safely
+from pmsn.maths.notice import notice_if_compiling
 from pmsn.modelfit import lowering
 from pmsn.modelfit.graphs import (
     PYTHON,
@@ -72,7 +73,8 @@ class Compiled:
         )
         # Numba compiles only now. A function that fails to is not kept.
         try:
-            results = function(*arrays)
+            with notice_if_compiling():
+                results = function(*arrays)
         except np.linalg.LinAlgError:
             self._function = function  # The point is at fault, not the function.
             raise

@@ -1,11 +1,14 @@
 """The word that a first call is compiling."""
 
+import io
 import sys
 import threading
+from types import SimpleNamespace
 
 import numba
 import pytest
 
+import pmsn
 from pmsn.maths import notice
 
 
@@ -31,3 +34,12 @@ def test_a_terminal_is_told_once_and_only_of_real_compiling(capsys, monkeypatch)
 
 def test_a_pipe_is_not(capsys):
     assert said(capsys, numba.njit(lambda x: x + 4)) == 0
+
+
+def test_standard_error_may_be_missing_closed_or_a_stand_in(monkeypatch):
+    closed = io.StringIO()
+    closed.close()
+    for stream in None, closed, SimpleNamespace(write=len, flush=lambda: None):
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert not notice.is_watched()
+        assert pmsn.fit_columns({"y": [1, 2, 3, 5, 9.0]}, lam=1)["converged"].all()
