@@ -27,6 +27,8 @@ T = TypeVar("T")
 _BIN_WIDTH = 0.02
 # Below this many rows, the full ones cost little more than condensing and checking would.
 _FEWEST_ROWS = 20_000
+# A small training set has rival modes, which the check at the condensed rows' own modes would miss.
+_FEWEST_TRAINING = 5_000
 # A condensed set has at most this share of the rows, or it would save too little.
 _LARGEST_SHARE = 0.25
 # All the sets together have at most this many times the rows, which bounds their memory.
@@ -69,6 +71,8 @@ def condense(batch: GeneralBatch) -> Condensed | None:
     columns = batch.data.columns
     width, count = columns.shape
     if count < _FEWEST_ROWS or batch.data.intervals or batch.null_space is not None:
+        return None
+    if np.count_nonzero(batch.weights, axis=1).min() < _FEWEST_TRAINING:
         return None
     bins = np.floor(columns[B] / _BIN_WIDTH)
     # A stable sort keeps each bin's rows in the order in which they lie in memory.

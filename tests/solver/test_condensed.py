@@ -81,3 +81,10 @@ def test_the_folds_are_checked_even_after_a_good_trial(monkeypatch):
     fast, full, verdicts = both_ways(regression(5, 0.4), monkeypatch, folds=3)
     assert verdicts == [True, False]
     np.testing.assert_array_equal(fast.cv.score, full.cv.score)
+
+
+def test_a_tiny_training_set_is_not_condensed(monkeypatch):
+    folds = (np.arange(ROWS) < 30).astype(int)
+    fast, full, verdicts = both_ways(regression(3), monkeypatch, folds=folds)
+    assert not verdicts
+    np.testing.assert_array_equal(fast.cv.score, full.cv.score)
