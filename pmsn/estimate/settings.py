@@ -41,7 +41,10 @@ def check_settings(
     seed: Any = 0,
     method: Any = "global",
     max_iter: Any = EM_ITERATIONS,
+    **unknown: Any,
 ) -> Settings:
+    if unknown:
+        raise TypeError(f"this call has no option {next(iter(unknown))!r}")
     if isinstance(lam, str) and lam != "cv":
         raise ValueError(f"lam must be 'cv' or a number, not {lam!r}")
     lam = None if isinstance(lam, str) else check_lam(lam)

@@ -18,8 +18,8 @@ from pmsn.studies.pieces import Piece
 # wild value, which would choose λ for all. Among 100 values that is one 45 sd out.
 _WILD = 10.0
 _LEFT_OUT = (
-    "This column had no say in the shared lam: it could not be cross-validated, or a wild value "
-    "swamps its curve. Check its values."
+    "This column was not used to choose the shared lam: it could not be cross-validated, or a "
+    "wild value swamps its curve. Check its values."
 )
 _AT_BOTTOM = (
     "The shared lam is at the bottom of its grid, so the grid may be holding the skew back. "

@@ -98,7 +98,7 @@ def test_other_tables(table):
     ("options", "cause"),
     [
         ({"penalty": "lasso"}, "penalty"),
-        ({"rul": "min"}, "rul"),
+        ({"rul": "min"}, "no option 'rul'"),
         ({"folds": [0, 1]}, "label"),
         ({"weights": [1]}, "length"),
         ({"resolution": 0}, "resolution"),

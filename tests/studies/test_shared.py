@@ -43,7 +43,7 @@ def test_a_column_that_fails_or_is_wild_has_no_say():
     fits = pmsn.fit_columns(table, "shared", lams=LAMS)
     expected = pmsn.fit_columns(TABLE, "shared", lams=LAMS)
     pd.testing.assert_frame_equal(fits.iloc[:12], expected, check_index_type=False)
-    assert (fits["error"].iloc[12:15] != "").all() and "no say" in fits.loc["wild", "notes"]
+    assert (fits["error"].iloc[12:15] != "").all() and "not used" in fits.loc["wild", "notes"]
     assert fits.loc["wild", "lam"] == expected["lam"].iloc[0]
     assert "constant" in pmsn.fit_columns(table[["constant"]], "shared")["error"].item()
 
