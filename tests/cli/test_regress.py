@@ -1,6 +1,7 @@
 """``pmsn regress``."""
 
 import json
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -44,8 +45,11 @@ def assert_equal(found, expected):
 )
 def test_the_records_are_the_librarys_summary(run, formula, flags, options):
     found, err = summary(run, f"'{formula}' {flags}", DATA)
-    assert_equal(found, pmsn.regress(formula, DATA, **options))
-    assert err == ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert_equal(found, pmsn.regress(formula, DATA, **options))
+    warned = (as_flags(str(each.message), Namespace(scale=None)) for each in caught)
+    assert err == "".join(f"pmsn: note: {text}\n" for text in warned)
 
 
 def test_gaps_are_left_out_and_counted(run):
