@@ -1,6 +1,7 @@
 """The wider models by simulation: coverage, the tests' levels, risk, and the warning on spread.
 
-Run as ``python -m benchmarks.wide [scale] [warning] [skew_t] [anova]``. PMSN_REPS scales it down.
+Run as ``python -m benchmarks.wide [scale] [warning] [bend] [skew_t] [anova]``.
+PMSN_REPS scales it down.
 """
 
 import itertools
@@ -101,6 +102,31 @@ def warning(run: joblib.Parallel) -> None:
     print_table(["true α", *(f"ratio {x}" for x in ratios)], map(row, (0, 2, 4, 15, 50)))
 
 
+def _with_linear_scale(rng: np.random.Generator, alpha: float, n: int) -> dict[str, float]:
+    x = rng.random(n)
+    errors = _errors(alpha).rvs(n, random_state=rng)
+    row = {}
+    for name, sigma, scale in [
+        ("true", 6**x, "x"),
+        ("bent", 0.2 + x, "x"),
+        ("spline", 0.2 + x, "cr(x, df=4)"),
+    ]:
+        fit = pmsn.regress("y ~ x", {"x": x, "y": SLOPE * x + sigma * errors}, scale=scale)
+        row[name] = float(_covers(fit.confint(), "x", SLOPE))
+        row[f"{name} noted"] = float(any("The spread" in note for note in fit.notes))
+    return row
+
+
+def bend(run: joblib.Parallel) -> None:
+    names = ["true noted", "bent", "bent noted", "spline"]
+    rows = (
+        [*cell, *_shares(_cell(run, _with_linear_scale, cell, REPS), names)]
+        for cell in itertools.product((4, 10), (100, 400, 2000))
+    )
+    header = ["false notes", "slope covered", "noted", "slope covered, with a spline"]
+    print_table(["true α", "n", *header], rows)
+
+
 def _loss(fit: pmsn.Fit, errors: Any) -> float:
     """Return n times the Kullback–Leibler loss, by the trapezoid rule in arcsinh y."""
     steps = np.linspace(-12, 12, 1201)
@@ -164,4 +190,4 @@ def anova(run: joblib.Parallel) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {study.__name__: study for study in (scale, warning, skew_t, anova)})
+    main(__doc__, {study.__name__: study for study in (scale, warning, bend, skew_t, anova)})

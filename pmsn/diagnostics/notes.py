@@ -42,6 +42,7 @@ def notes(sample: Sample, solution: Solution, terms: Sequence["Term"] = ()) -> t
     ties = Ties.of(sample)
     recording = [lattice_note(sample, ties), *pile_notes(sample, ties), _three_bins(sample, ties)]
     found = [*warnings_of(sample, solution, terms), *_on_lam(sample, solution), *recording]
+    found.append(spread.wrong_scale(sample, solution, terms))
     found.append(spread.precision_weights(sample, solution))
     # Rounding and limits would pass for a wrong family, so they must be put right first.
     if not any(recording):

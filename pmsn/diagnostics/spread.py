@@ -1,12 +1,13 @@
-"""Signs that a regression's errors do not share one scale.
+"""Signs that a regression's spread is not what its scale allows for.
 
-The test is the score for the slopes of log σ, at the fit with one scale, so it needs no refit. The
+The test is the score for further slopes of log σ, at the fit in hand, so it needs no refit. The
 mean's score is projected out of it, and it is studentised (Koenker, 1981), so it needs neither the
 right α nor light tails. A row counts for less by its leverage: a level's two residuals, say, are
 equal in size, and tell of its spread only once.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -111,40 +112,100 @@ class _Moments(NamedTuple):
         return float(along @ (along / variances[kept])), int(kept.sum())
 
 
+class _ScoreTest(NamedTuple):
+    """The centred scores for log σ, and how much each row counts."""
+
+    scores: np.ndarray
+    weights: np.ndarray
+    freedom: np.ndarray
+    information: float
+
+    @classmethod
+    def of(cls, sample: Sample, solution: Solution) -> "_ScoreTest":
+        assert sample.design is not None
+        weights = np.ones(len(sample.values)) if sample.weights is None else sample.weights * 1.0
+        scores = _scores(sample, solution, weights)
+        freedom = _freedom(sample.design, weights)
+        centred = scores.values - freedom @ scores.values / freedom.sum()
+        return cls(centred, weights, freedom, scores.information)
+
+    def rejected(
+        self, design: np.ndarray, candidates: Sequence[Sequence[int]], given: Sequence[int] = ()
+    ) -> list[bool]:
+        """Does log σ follow each set of `design`'s columns, beyond the columns that are `given`?"""
+        count = self.freedom.sum()
+        variance = self.freedom @ (self.scores * self.scores) / count
+        if not 0 < variance < np.inf:
+            return [False] * len(candidates)
+        moments = _Moments.of(design, self.scores, self.freedom / count)
+        known, known_rank = moments.explained(given) if given else (0.0, 0)
+        totals = [moments.explained([*given, *columns]) for columns in candidates]
+        gains = [(explained - known, rank - known_rank) for explained, rank in totals]
+        level = _FALSE_ALARM / max(1, sum(rank > 0 for _, rank in gains))
+        return [
+            rank > 0
+            and gain > (_HARMLESS * self.information) ** 2
+            and special.chdtrc(rank, count * gain / variance) < level
+            for gain, rank in gains
+        ]
+
+
+def _testable(terms: Sequence["Term"]) -> list["Term"]:
+    return [term for term in terms if term.factors and term.columns]
+
+
 @np.errstate(all="ignore")
 def unequal_spread(sample: Sample, solution: Solution, terms: Sequence["Term"]) -> str | None:
     """Return a note that names the `terms` which the spread follows, unless a scale was chosen."""
-    terms = [term for term in terms if term.factors and term.columns]
+    terms = _testable(terms)
     if sample.design is None or sample.scale_terms or not terms:
         return None
-    weights = np.ones(len(sample.values)) if sample.weights is None else sample.weights * 1.0
-    scores = _scores(sample, solution, weights)
-    freedom = _freedom(sample.design, weights)
-    shares = freedom / freedom.sum()
-    values = scores.values - shares @ scores.values
-    variance = shares @ (values * values)
-    if not 0 < variance < np.inf:
-        return None
-    moments = _Moments.of(sample.design, values, shares)
-    culprits = []
-    for term in terms:
-        explained, rank = moments.explained(term.columns)
-        pvalue = special.chdtrc(rank, freedom.sum() * explained / variance) if rank else 1.0
-        if pvalue < _FALSE_ALARM / len(terms) and explained > (_HARMLESS * scores.information) ** 2:
-            culprits.append(term)
+    test = _ScoreTest.of(sample, solution)
+    culprits = list(compress(terms, test.rejected(sample.design, [t.columns for t in terms])))
     if not culprits:
         return None
     names = [term.name for term in culprits]
     formula = " + ".join(term.source for term in culprits)
     columns = [at for term in culprits for at in term.columns]
-    of_all_rows = _Moments.of(sample.design, values, weights / weights.sum())
-    ranks = [each.explained(columns)[1] for each in (moments, of_all_rows)]
+    ranks = [
+        _Moments.of(sample.design, test.scores, counts / counts.sum()).explained(columns)[1]
+        for counts in (test.freedom, test.weights)
+    ]
     first = "Merge or drop any level of one row, and refit" if ranks[0] < ranks[1] else "Refit"
     return (
         f"The spread changes with {listed(names)}. With one scale that passes for skew, and "
         f"can bias the slopes and their intervals. {first} with scale={formula!r}, or "
         "keep one scale with scale='1'."
     )
+
+
+@np.errstate(all="ignore")
+def wrong_scale(sample: Sample, solution: Solution, terms: Sequence["Term"]) -> str | None:
+    """Return a note if a skewed fit's scale formula misses a bend, or one of the mean's `terms`.
+
+    A bend shows in the powers of the fitted log σ, as in Ramsey's RESET. Without skew the slopes
+    are unbiased under any scale.
+    """
+    if sample.design is None or sample.scale_design is None or solution.theta == 0:
+        return None
+    terms = _testable(terms)
+    log_scale = np.log(residuals.relative_scales(sample, solution))
+    powers = np.power.outer(log_scale, [1, 2, 3])
+    design = np.column_stack([sample.design, powers, sample.scale_design])
+    bend = range(sample.p, sample.p + powers.shape[1])
+    candidates = [bend, *(term.columns for term in terms)]
+    test = _ScoreTest.of(sample, solution)
+    is_bent, *is_missing = test.rejected(design, candidates, range(bend.stop, design.shape[1]))
+    if any(is_missing):
+        names = listed([term.name for term in compress(terms, is_missing)])
+        fault = f"The spread also changes with {names}, which scale= leaves out."
+        cure = "Add that to the scale"
+    elif is_bent:
+        fault = "The spread is not log-linear in the terms of scale=."
+        cure = "Give the scale a spline, such as cr(x, df=4), or an interaction"
+    else:
+        return None
+    return f"{fault} With skewed errors that can bias the slopes. {cure}."
 
 
 @np.errstate(all="ignore")

@@ -35,8 +35,36 @@ def test_it_names_the_term_and_the_option_before_any_note_on_tails():
 
 
 @pytest.mark.parametrize("scale", ["1", "~ 1", "x", True])
-def test_a_chosen_scale_is_not_questioned(scale):
+def test_a_chosen_scale_raises_no_warning(scale):
     assert not warns("y ~ g", groups(3), 1.0, scale=scale)
+
+
+def notes_on_spread(*arguments, **options):
+    return [note for note in pmsn.regress(*arguments, **options).notes if "The spread" in note]
+
+
+@pytest.mark.parametrize("options", [{}, {"family": "skew_t"}, {"censor_above": 0.5}], ids=str)
+def test_a_scale_that_bends_gets_a_note_which_a_spline_clears(options):
+    data = groups(1, alpha=10, size=1000)
+    data["y"] *= 0.1 + data["x"]
+    (note,) = notes_on_spread("y ~ x", data, 0.1, scale=True, **options)
+    assert "not log-linear" in note and "cr(x, df=4)" in note
+    assert not notes_on_spread("y ~ x", data, 0.1, scale="cr(x, df=4)", **options)
+
+
+def test_a_term_that_the_scale_leaves_out_gets_a_note_only_under_skew():
+    data = groups(3)
+    (note,) = notes_on_spread("y ~ x + g", data, 0.1, scale="x")
+    assert "also changes with 'g'" in note
+    assert not notes_on_spread("y ~ x + g", data, 1e9, scale="x")
+    assert not notes_on_spread("y ~ x + g", data, 0.1, scale="1")
+
+
+def test_a_true_scale_is_seldom_questioned():
+    tables = (groups(2, seed=seed) for seed in range(40))
+    tables = (data.assign(y=data["y"] * 5 ** data["x"]) for data in tables)
+    alarms = sum(len(notes_on_spread("y ~ x + g", data, 0.1, scale=True)) for data in tables)
+    assert stats.binomtest(alarms, 40, 0.05, "greater").pvalue > 0.01
 
 
 def test_the_printed_form_says_what_skewed_slopes_rest_on():
