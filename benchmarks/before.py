@@ -9,7 +9,7 @@ from benchmarks.checkout import BEFORE, ROOT, run_python
 from benchmarks.report import print_table
 
 # The two checkouts take turns this often, so that a drift in the machine's speed hits both alike.
-ROUNDS = 3
+ROUNDS = 8
 SETUP = """
 import timeit, numpy as np, pmsn
 from scipy import stats
