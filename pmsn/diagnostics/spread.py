@@ -113,39 +113,41 @@ class _Moments(NamedTuple):
 
 
 class _ScoreTest(NamedTuple):
-    """The centred scores for log σ, and how much each row counts."""
+    """The scores for log σ, set against the columns of one design."""
 
     scores: np.ndarray
     weights: np.ndarray
-    freedom: np.ndarray
+    moments: _Moments
+    freedom: float
+    variance: float
     information: float
 
     @classmethod
-    def of(cls, sample: Sample, solution: Solution) -> "_ScoreTest":
+    def of(cls, sample: Sample, solution: Solution, design: np.ndarray) -> "_ScoreTest":
         assert sample.design is not None
         weights = np.ones(len(sample.values)) if sample.weights is None else sample.weights * 1.0
         scores = _scores(sample, solution, weights)
         freedom = _freedom(sample.design, weights)
-        centred = scores.values - freedom @ scores.values / freedom.sum()
-        return cls(centred, weights, freedom, scores.information)
+        shares = freedom / freedom.sum()
+        centred = scores.values - shares @ scores.values
+        moments = _Moments.of(design, centred, shares)
+        variance = shares @ (centred * centred)
+        return cls(centred, weights, moments, freedom.sum(), variance, scores.information)
 
     def rejected(
-        self, design: np.ndarray, candidates: Sequence[Sequence[int]], given: Sequence[int] = ()
+        self, candidates: Sequence[Sequence[int]], given: Sequence[int] = ()
     ) -> list[bool]:
-        """Does log σ follow each set of `design`'s columns, beyond the columns that are `given`?"""
-        count = self.freedom.sum()
-        variance = self.freedom @ (self.scores * self.scores) / count
-        if not 0 < variance < np.inf:
+        """Does log σ follow each set of columns, beyond the columns that are `given`?"""
+        if not 0 < self.variance < np.inf:
             return [False] * len(candidates)
-        moments = _Moments.of(design, self.scores, self.freedom / count)
-        known, known_rank = moments.explained(given) if given else (0.0, 0)
-        totals = [moments.explained([*given, *columns]) for columns in candidates]
+        known, known_rank = self.moments.explained(given) if given else (0.0, 0)
+        totals = [self.moments.explained([*given, *columns]) for columns in candidates]
         gains = [(explained - known, rank - known_rank) for explained, rank in totals]
         level = _FALSE_ALARM / max(1, sum(rank > 0 for _, rank in gains))
         return [
             rank > 0
             and gain > (_HARMLESS * self.information) ** 2
-            and special.chdtrc(rank, count * gain / variance) < level
+            and special.chdtrc(rank, self.freedom * gain / self.variance) < level
             for gain, rank in gains
         ]
 
@@ -160,17 +162,15 @@ def unequal_spread(sample: Sample, solution: Solution, terms: Sequence["Term"]) 
     terms = _testable(terms)
     if sample.design is None or sample.scale_terms or not terms:
         return None
-    test = _ScoreTest.of(sample, solution)
-    culprits = list(compress(terms, test.rejected(sample.design, [t.columns for t in terms])))
+    test = _ScoreTest.of(sample, solution, sample.design)
+    culprits = list(compress(terms, test.rejected([term.columns for term in terms])))
     if not culprits:
         return None
     names = [term.name for term in culprits]
     formula = " + ".join(term.source for term in culprits)
     columns = [at for term in culprits for at in term.columns]
-    ranks = [
-        _Moments.of(sample.design, test.scores, counts / counts.sum()).explained(columns)[1]
-        for counts in (test.freedom, test.weights)
-    ]
+    of_all_rows = _Moments.of(sample.design, test.scores, test.weights / test.weights.sum())
+    ranks = [each.explained(columns)[1] for each in (test.moments, of_all_rows)]
     first = "Merge or drop any level of one row, and refit" if ranks[0] < ranks[1] else "Refit"
     return (
         f"The spread changes with {listed(names)}. With one scale that passes for skew, and "
@@ -194,8 +194,8 @@ def wrong_scale(sample: Sample, solution: Solution, terms: Sequence["Term"]) -> 
     design = np.column_stack([sample.design, powers, sample.scale_design])
     bend = range(sample.p, sample.p + powers.shape[1])
     candidates = [bend, *(term.columns for term in terms)]
-    test = _ScoreTest.of(sample, solution)
-    is_bent, *is_missing = test.rejected(design, candidates, range(bend.stop, design.shape[1]))
+    test = _ScoreTest.of(sample, solution, design)
+    is_bent, *is_missing = test.rejected(candidates, range(bend.stop, design.shape[1]))
     if any(is_missing):
         names = listed([term.name for term in compress(terms, is_missing)])
         fault = f"The spread also changes with {names}, which scale= leaves out."
