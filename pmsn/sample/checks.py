@@ -10,9 +10,10 @@ import numpy as np
 
 from pmsn.maths.penalties import PENALTIES, Penalty
 from pmsn.sample.alignment import align, row_labels
-from pmsn.sample.ends import Ends, Instrument, is_regrouped, read_ends, regrouping_error
+from pmsn.sample.ends import Ends, is_regrouped, read_ends, regrouping_error
 from pmsn.sample.estimable import check_finite_scale, check_intervals
 from pmsn.sample.family import FAMILIES, SKEW_NORMAL, Family
+from pmsn.sample.instrument import Instrument
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import check_vector as check_vector
 from pmsn.sample.vectors import check_weights, float_type, rounding_error, whole_if_possible

@@ -9,7 +9,8 @@ from pmsn.formulas.expression import Expression
 from pmsn.formulas.factors import evaluate
 from pmsn.sample import table
 from pmsn.sample.caller import warn
-from pmsn.sample.ends import Ends, Instrument, holds_intervals, read_ends
+from pmsn.sample.ends import Ends, holds_intervals, read_ends
+from pmsn.sample.instrument import Instrument
 from pmsn.sample.vectors import check_vector, float_type, rounding_error
 
 # Library functions such as log are good to about this many units in the last place.

@@ -15,9 +15,10 @@ from pmsn.formulas.formula import Formula
 from pmsn.sample import table
 from pmsn.sample.checks import FEWEST_VALUES, assemble, check_nan_policy
 from pmsn.sample.covariates import Formulas, find_gaps
-from pmsn.sample.ends import Ends, Instrument, holds_intervals, read_ends
+from pmsn.sample.ends import Ends, holds_intervals, read_ends
 from pmsn.sample.estimable import check_design, check_finite_scale
 from pmsn.sample.family import SKEW_NORMAL, Family
+from pmsn.sample.instrument import Instrument
 from pmsn.sample.limits import snap_response
 from pmsn.sample.record import Sample
 from pmsn.sample.scale import check_scale_design, parse_scale

@@ -13,7 +13,8 @@ from pmsn.formulas.spelling import merge_spellings, normal_form
 from pmsn.result.fit import Fit
 from pmsn.sample import table as tables
 from pmsn.sample.checks import check_sample
-from pmsn.sample.ends import Instrument, holds_intervals
+from pmsn.sample.ends import holds_intervals
+from pmsn.sample.instrument import Instrument
 from pmsn.sample.record import Sample
 from pmsn.sample.vectors import advice_on_limits, check_weights
 from pmsn.selection.folds import make_folds
