@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmsn.sample.caller import warn
 from pmsn.sample.ends import Ends
 from pmsn.sample.vectors import check_per_row, float_type, refuse, rounding_error
 
 # A rounded value within this share of a step from a limit is at it, as 0.1 · 7 is at 0.7.
 _SAME_STEP = 1e-4
+# Where a smaller share of the rows may or may not start at a limit, the fit hardly depends on it.
+_FEW_IN_DOUBT = 0.05
 
 
 class Instrument(NamedTuple):
@@ -91,15 +94,70 @@ class Instrument(NamedTuple):
         """Widen the `censored` ends by half a `step`, but not the limits that were `given`."""
         stated_below = kept & (given.low == -np.inf) & np.isfinite(given.high)
         stated_above = kept & (given.high == np.inf) & np.isfinite(given.low)
+        wide = Ends(censored.low - step / 2, censored.high + step / 2)
         # A row that an option censors shares its class with the values at that option's limit.
         if self.censor_below is not None:
             stated_below &= given.high > self.censor_below + _SAME_STEP * step
+            wide = _meet_at_limit(wide.mirrored(), given.mirrored(), -self.censor_below, step, kept)
+            wide = wide.mirrored()
         if self.censor_above is not None:
             stated_above &= given.low < self.censor_above - _SAME_STEP * step
-        wide = Ends(censored.low - step / 2, censored.high + step / 2)
+            wide = _meet_at_limit(wide, given, self.censor_above, step, kept)
         wide = _restore_lower_limits(wide, given.high, stated_below, step, kept)
         mirrored = _restore_lower_limits(wide.mirrored(), -given.low, stated_above, step, kept)
-        return mirrored.mirrored()
+        wide = mirrored.mirrored()
+        _warn_of_split_classes(wide, wide.high[stated_below], step, kept, "censor_below")
+        _warn_of_split_classes(wide, wide.low[stated_above], step, kept, "censor_above")
+        return wide
+
+
+def _to_next_step(start: np.ndarray, value: np.ndarray | float, step: np.ndarray) -> np.ndarray:
+    """Return how far above `start` the next value lies that is whole steps away from `value`."""
+    slack = _SAME_STEP * step
+    distance = np.remainder(value - start, step)
+    return np.where((slack < distance) & (distance < step - slack), distance, 0.0)
+
+
+def _is_multiple(values: np.ndarray, step: np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & (_to_next_step(values, 0.0, step) == 0)
+
+
+def _meet_at_limit(
+    wide: Ends, given: Ends, limit: np.ndarray, step: np.ndarray, kept: np.ndarray
+) -> Ends:
+    """Return the `wide` ends, mended if rows past an upper `limit` hold no rounded value.
+
+    Beside whole numbers, a 9.25 at the limit of 9.25 is a mark that the limit was passed, before
+    any rounding. So its class starts at 9.25, not half a step lower, and the 9s end there. Under a
+    limit of 9.75 the class starts at 9.5, since the 10s are censored with it.
+    """
+    closed = kept & np.isfinite(wide.low) & np.isfinite(wide.high)
+    is_rounded = _is_multiple(given.low, step) & _is_multiple(given.high, step)
+    past = kept & (given.low >= limit - _SAME_STEP * step)
+    marks = past & ~_is_multiple(given.low, step)
+    if not (marks.any() and closed.any() and is_rounded[closed].all()):
+        return wide
+    first_step = limit + _to_next_step(limit, 0.0, step)
+    low = np.where(past, np.minimum(first_step - step / 2, limit), wide.low)
+    return Ends(low, np.where(closed, np.minimum(wide.high, limit), wide.high))
+
+
+def _warn_of_split_classes(
+    wide: Ends, limits: np.ndarray, step: np.ndarray, kept: np.ndarray, option: str
+) -> None:
+    """Warn if stated `limits` lie inside the classes of rows to which they may have applied."""
+    if not len(limits):
+        return
+    limits = np.unique(limits)
+    slack = _SAME_STEP * step
+    closed = kept & np.isfinite(wide.low) & np.isfinite(wide.high)
+    holds_one = limits.searchsorted(wide.low + slack) < limits.searchsorted(wide.high - slack)
+    if np.count_nonzero(closed & holds_one) > _FEW_IN_DOUBT * np.count_nonzero(kept):
+        warn(
+            "The data state a limit that did not apply to every row, and values next to it are "
+            "rounded across it. Those are fitted as if they had no such limit, which can distort "
+            f"alpha. Give each row's own limit in {option}."
+        )
 
 
 def _restore_lower_limits(
@@ -132,7 +190,6 @@ def _open_above(
     if step is not None:
         # A rounded value is censored from the first step at or past the limit.
         slack = _SAME_STEP * step
-        beyond = np.remainder(low - limit, step)
-        start = np.where((slack < beyond) & (beyond < step - slack), limit + beyond, limit)
+        start = limit + _to_next_step(limit, low, step)
     past = low >= limit - slack
     return Ends(np.where(past, start, low), np.where(past | (high > limit + slack), np.inf, high))

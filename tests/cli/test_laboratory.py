@@ -46,6 +46,13 @@ def test_an_undetected_cell_is_below_the_limit_of_its_row(run, mark):
     assert err.count("note:") == 1
 
 
+def test_an_undetected_cell_stays_below_a_limit_that_lies_between_rounded_values(run):
+    table = lab().assign(lead=np.where(BELOW, "ND", TRUE.round().astype(str)))
+    fits, _ = records(run, "fit plate.csv --censor-below lod --resolution 1", table)
+    ends = np.where(BELOW, -np.inf, TRUE.round() - 0.5), np.where(BELOW, LOD, TRUE.round() + 0.5)
+    assert_fit(fits.iloc[0], pd.IntervalIndex.from_arrays(*ends))
+
+
 def test_a_number_is_a_limit_too_and_stated_limits_stay(run):
     table = lab().drop(columns="lod")
     table.loc[79, "lead"] = ">9"
