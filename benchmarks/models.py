@@ -15,7 +15,6 @@ import argparse
 import io
 import itertools
 import logging
-import os
 import statistics
 import subprocess
 import sys
@@ -34,6 +33,7 @@ from scipy import stats
 
 import pmsn
 from benchmarks import modes
+from benchmarks.checkout import ROOT, run_python
 from benchmarks.report import print_table
 from pmsn.maths.penalties import PENALTIES
 from pmsn.selection.folds import make_folds
@@ -42,7 +42,6 @@ from pmsn.selection.grid import default_grid
 ROWS = 200
 MANY_ROWS = 20_000
 FOLDS = 10
-ROOT = Path(__file__).parent.parent
 #: The release of pmsn 0.2, which ran a model's graph in NumPy.
 BEFORE = "5936e73"
 
@@ -153,9 +152,7 @@ def large() -> Iterator[tuple[str, ...]]:
         else:
             print(f"{BEFORE} is not timed: {archive.stderr.decode().strip()}", file=sys.stderr)
         for label, checkout, mode in runs:
-            command = [sys.executable, "-c", _TIME_LARGE, str(data), *mode]
-            environment = os.environ | {"PYTHONPATH": str(checkout)}
-            output = subprocess.check_output(command, cwd=checkout, env=environment, text=True)
+            output = run_python(checkout, _TIME_LARGE, str(data), *mode)
             first, tuning, theta = map(float, output.split())
             yield label, f"{first:.1f} s", f"{tuning:.1f} s", f"{theta:.8f}"
 
