@@ -218,7 +218,6 @@ def assert_computes_everything(function):
 @pytest.mark.parametrize("mode", ["NUMBA", "JAX"])
 @pytest.mark.slow
 def test_other_backends_agree_without_falling_back_to_python(mode):
-    pytest.importorskip(mode.lower())
     with warnings.catch_warnings():
         warnings.filterwarnings("error", message=".*object mode.*")
         assert_computes_everything(pytensor.function(*everything(), mode=mode))

@@ -13,7 +13,5 @@ QUICK, SLOW = (re.findall(rf"^```{x}\n(.*?)^```", PAGE, re.M | re.S) for x in ("
 @pytest.mark.filterwarnings("error:the prior, and not the data", "error:.*scales")
 @pytest.mark.parametrize("code", SLOW, ids=["numba", "hierarchical", "bambi", "posterior"])
 def test_recipe(code):
-    if "import bambi" in code:
-        pytest.importorskip("bambi")
     # The page's first two examples make the data and the regression.
     exec("\n".join([*QUICK[:2], code]), {})

@@ -93,7 +93,6 @@ def test_a_weighted_and_censored_regression_in_awkward_units():
 
 @pytest.mark.slow
 def test_nutpie():
-    pytest.importorskip("nutpie")
     fit = pmsn.fit(skewed(100, 4), 0.1, "ridge")
     idata = fit.sample(nuts_sampler="nutpie", nuts_sampler_kwargs={"target_accept": 0.9}, **SHORT)
     assert set(idata["posterior"].data_vars) == {"mu", "eta", "theta", "sigma", "alpha"}

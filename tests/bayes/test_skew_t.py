@@ -163,7 +163,6 @@ def test_nuts_finds_the_posterior_of_kappa():
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NUMBA", "JAX"])
 def test_other_backends_agree_without_falling_back_to_python(mode):
-    pytest.importorskip(mode.lower())
     y, params = pt.dvectors("y", "params")
     logp = pm.logp(SkewT.dist(*(params[at] for at in range(4))), y).sum()
     point, values = np.array([3.5, 0.1, 1.2, 1.0]), np.array([-1.0, 0.5])

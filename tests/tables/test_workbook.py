@@ -104,7 +104,6 @@ def test_a_number_that_excel_made_a_date_is_reported():
 
 
 def test_parquet(tmp_path):
-    pytest.importorskip("pyarrow")
     path = tmp_path / "table.parquet"
     TABLE.assign(
         y=TABLE["y"].astype("Int64"),
