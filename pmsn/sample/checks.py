@@ -139,7 +139,7 @@ def assemble(
     kept = np.ones(len(ends.low), bool) if weights is None else weights > 0
     missing = np.isnan(ends.low) & kept
     kept &= ~missing
-    ends = instrument.apply(ends, kept)
+    ends = instrument.apply(ends, kept, weights, label)
     values = ends.middle()
     infinite = np.isinf(values) & kept
     if infinite.any():

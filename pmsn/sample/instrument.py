@@ -6,12 +6,11 @@ import numpy as np
 
 from pmsn.sample.caller import warn
 from pmsn.sample.ends import Ends
+from pmsn.sample.steps import SAME_STEP, meet_at_limit, restore_lower_limits, share_cut_short
 from pmsn.sample.vectors import check_per_row, float_type, refuse, rounding_error
 
-# A rounded value within this share of a step from a limit is at it, as 0.1 · 7 is at 0.7.
-_SAME_STEP = 1e-4
-# Where a smaller share of the rows may or may not start at a limit, the fit hardly depends on it.
-_FEW_IN_DOUBT = 0.05
+# Where a smaller share of the values have too wide a class, an α of 3 moves by about 0.1 or less.
+_HARMLESS_SHARE = 0.02
 
 
 class Instrument(NamedTuple):
@@ -69,7 +68,7 @@ class Instrument(NamedTuple):
         low = snapped(ends.low)
         return Ends(low, low if ends.exact else snapped(ends.high))
 
-    def apply(self, ends: Ends, kept: np.ndarray) -> Ends:
+    def apply(self, ends: Ends, kept: np.ndarray, weights: np.ndarray | None, label: str) -> Ends:
         """Return where the true values lie, given the recorded ones. Only `kept` rows matter."""
         if all(option is None for option in self):
             return ends
@@ -85,100 +84,40 @@ class Instrument(NamedTuple):
                 mirrored = _open_above(-high, -low, -self.censor_below, self.resolution)
                 low, high = mirrored.mirrored()
             if self.resolution is not None:
-                low, high = self._widen(ends, Ends(low, high), self.resolution, kept)
+                counts = kept * (1.0 if weights is None else weights)
+                low, high = self._widen(ends, Ends(low, high), counts, label)
         lost = (low == -np.inf) & (high == np.inf) & kept
         refuse(lost, "an interval reaches past both limits, so it says nothing", *ends)
         return Ends(low, high)
 
-    def _widen(self, given: Ends, censored: Ends, step: np.ndarray, kept: np.ndarray) -> Ends:
-        """Widen the `censored` ends by half a `step`, but not the limits that were `given`."""
+    def _widen(self, given: Ends, censored: Ends, counts: np.ndarray, label: str) -> Ends:
+        """Widen the `censored` ends by half a step, but not the limits that were `given`."""
+        step = self.resolution
+        assert step is not None
+        kept = counts > 0
         stated_below = kept & (given.low == -np.inf) & np.isfinite(given.high)
         stated_above = kept & (given.high == np.inf) & np.isfinite(given.low)
         wide = Ends(censored.low - step / 2, censored.high + step / 2)
         # A row that an option censors shares its class with the values at that option's limit.
         if self.censor_below is not None:
-            stated_below &= given.high > self.censor_below + _SAME_STEP * step
-            wide = _meet_at_limit(wide.mirrored(), given.mirrored(), -self.censor_below, step, kept)
-            wide = wide.mirrored()
+            stated_below &= given.high > self.censor_below + SAME_STEP * step
+            mirrored = meet_at_limit(wide.mirrored(), -given.high, -self.censor_below, step, counts)
+            wide = mirrored.mirrored()
         if self.censor_above is not None:
-            stated_above &= given.low < self.censor_above - _SAME_STEP * step
-            wide = _meet_at_limit(wide, given, self.censor_above, step, kept)
-        wide = _restore_lower_limits(wide, given.high, stated_below, step, kept)
-        mirrored = _restore_lower_limits(wide.mirrored(), -given.low, stated_above, step, kept)
+            stated_above &= given.low < self.censor_above - SAME_STEP * step
+            wide = meet_at_limit(wide, given.low, self.censor_above, step, counts)
+        wide = restore_lower_limits(wide, given.high, stated_below, step, kept)
+        mirrored = restore_lower_limits(wide.mirrored(), -given.low, stated_above, step, kept)
         wide = mirrored.mirrored()
-        _warn_of_split_classes(wide, wide.high[stated_below], step, kept, "censor_below")
-        _warn_of_split_classes(wide, wide.low[stated_above], step, kept, "censor_above")
+        sides = {"censor_below": (wide, stated_below), "censor_above": (mirrored, stated_above)}
+        for option, (ends, stated) in sides.items():
+            if stated.any() and share_cut_short(ends, stated, step, counts) > _HARMLESS_SHARE:
+                warn(
+                    f"{label} states a limit that did not apply to every row, and values next to "
+                    "it are rounded across it. Those are fitted as if they had no such limit, "
+                    f"which can distort alpha. Give each row's own limit in {option}."
+                )
         return wide
-
-
-def _to_next_step(start: np.ndarray, value: np.ndarray | float, step: np.ndarray) -> np.ndarray:
-    """Return how far above `start` the next value lies that is whole steps away from `value`."""
-    slack = _SAME_STEP * step
-    distance = np.remainder(value - start, step)
-    return np.where((slack < distance) & (distance < step - slack), distance, 0.0)
-
-
-def _is_multiple(values: np.ndarray, step: np.ndarray) -> np.ndarray:
-    return np.isfinite(values) & (_to_next_step(values, 0.0, step) == 0)
-
-
-def _meet_at_limit(
-    wide: Ends, given: Ends, limit: np.ndarray, step: np.ndarray, kept: np.ndarray
-) -> Ends:
-    """Return the `wide` ends, mended if rows past an upper `limit` hold no rounded value.
-
-    Beside whole numbers, a 9.25 at the limit of 9.25 is a mark that the limit was passed, before
-    any rounding. So its class starts at 9.25, not half a step lower, and the 9s end there. Under a
-    limit of 9.75 the class starts at 9.5, since the 10s are censored with it.
-    """
-    closed = kept & np.isfinite(wide.low) & np.isfinite(wide.high)
-    is_rounded = _is_multiple(given.low, step) & _is_multiple(given.high, step)
-    past = kept & (given.low >= limit - _SAME_STEP * step)
-    marks = past & ~_is_multiple(given.low, step)
-    if not (marks.any() and closed.any() and is_rounded[closed].all()):
-        return wide
-    first_step = limit + _to_next_step(limit, 0.0, step)
-    low = np.where(past, np.minimum(first_step - step / 2, limit), wide.low)
-    return Ends(low, np.where(closed, np.minimum(wide.high, limit), wide.high))
-
-
-def _warn_of_split_classes(
-    wide: Ends, limits: np.ndarray, step: np.ndarray, kept: np.ndarray, option: str
-) -> None:
-    """Warn if stated `limits` lie inside the classes of rows to which they may have applied."""
-    if not len(limits):
-        return
-    limits = np.unique(limits)
-    slack = _SAME_STEP * step
-    closed = kept & np.isfinite(wide.low) & np.isfinite(wide.high)
-    holds_one = limits.searchsorted(wide.low + slack) < limits.searchsorted(wide.high - slack)
-    if np.count_nonzero(closed & holds_one) > _FEW_IN_DOUBT * np.count_nonzero(kept):
-        warn(
-            "The data state a limit that did not apply to every row, and values next to it are "
-            "rounded across it. Those are fitted as if they had no such limit, which can distort "
-            f"alpha. Give each row's own limit in {option}."
-        )
-
-
-def _restore_lower_limits(
-    wide: Ends, limits: np.ndarray, stated: np.ndarray, step: np.ndarray, kept: np.ndarray
-) -> Ends:
-    """Return the `wide` ends with the `stated` rows, such as "<3", back at their `limits`.
-
-    A detection limit is not rounded. What fell below it was reported so, and hence the 3s start at
-    3 and not at 2.5, unless some value shows that the limit did not apply to every row.
-    """
-    others = kept & ~stated
-    if not stated.any() or not others.any():
-        return wide
-    slack = _SAME_STEP * step
-    # "Up to 19" beside "20 to 29" is the lowest class of rounded values, and the two must meet.
-    lowest_class = np.abs(wide.high - wide.low[others].min()) <= slack
-    high = np.where(stated & ~lowest_class, limits, wide.high)
-    floor = high[stated].min()
-    if np.any((high <= floor + slack) & others):
-        return Ends(wide.low, high)
-    return Ends(np.where(others, np.maximum(wide.low, floor), wide.low), high)
 
 
 def _open_above(
@@ -189,7 +128,8 @@ def _open_above(
     slack = 0.0
     if step is not None:
         # A rounded value is censored from the first step at or past the limit.
-        slack = _SAME_STEP * step
-        start = limit + _to_next_step(limit, low, step)
+        slack = SAME_STEP * step
+        beyond = np.remainder(low - limit, step)
+        start = np.where((slack < beyond) & (beyond < step - slack), limit + beyond, limit)
     past = low >= limit - slack
     return Ends(np.where(past, start, low), np.where(past | (high > limit + slack), np.inf, high))

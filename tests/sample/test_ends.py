@@ -55,7 +55,7 @@ def test_a_rounded_value_at_a_limit_is_open_on_that_side():
         ([(-INF, 19), (20, 29), (30, INF)], [(-INF, 19.5), (19.5, 29.5), (29.5, INF)]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The data state a limit")
+@pytest.mark.filterwarnings("ignore:.*states a limit")
 def test_a_stated_limit_is_not_rounded(given, expected):
     low, high = np.array([np.broadcast_to(cell, 2) for cell in given], float).T
     assert ends(check_sample(intervals(low, high), resolution=1)) == expected
