@@ -55,9 +55,13 @@ def meet_at_limit(
         first = origin + step * np.ceil((limit - origin) / step - tolerance)
         first = np.where(np.abs(first - limit) < SAME_STEP * step, limit, first)
         low[past] = first - step / 2
-        if counts[past & is_mark].sum() > counts[past].sum() / 2:
+        marks = past & is_mark
+        if counts[marks].sum() > counts[past].sum() / 2:
             low[past] = np.minimum(low[past], limit)
             high[closed] = np.minimum(high[closed], limits[closed])
+        else:
+            # A stray mark moves no other row, but its value may lie anywhere past its limit.
+            low[marks] = np.minimum(low[marks], limits[marks])
     return Ends(low, high)
 
 

@@ -54,13 +54,13 @@ def test_values_that_are_no_multiples_of_the_step_keep_their_own_steps():
     assert sample.low.tolist() == [0, 1, 2, 3, 4]
 
 
-@pytest.mark.parametrize("stray", [INF, 99.9, 5.1])
-def test_a_stray_cell_past_the_limit_moves_no_class(stray):
+@pytest.mark.parametrize(("stray", "start"), [(INF, 5.1), (99.9, 5.5), (5.1, 5.1)])
+def test_a_stray_cell_past_the_limit_moves_no_other_class(stray, start):
     y = QUANTILES.round()
     expected = check_sample(y, resolution=1, censor_above=5.1)
     found = check_sample(np.append(y[:-1], stray), resolution=1, censor_above=5.1)
-    np.testing.assert_array_equal([found.low, found.high], [expected.low, expected.high])
-    assert found.low[-1] == 5.5
+    np.testing.assert_array_equal(found.high, expected.high)
+    np.testing.assert_array_equal(found.low, [*expected.low[:-1], start])
 
 
 def test_a_higher_limit_may_be_imposed_on_cells_that_state_their_own():
