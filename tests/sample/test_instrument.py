@@ -26,8 +26,8 @@ def with_marks(y, limit, step=1):
     return np.where(y < limit, limit, np.round(y / step) * step)
 
 
-def with_statements(y, limit):
-    high = with_marks(y, limit)
+def with_statements(y, limit, step=1):
+    high = with_marks(y, limit, step)
     return pd.IntervalIndex.from_arrays(np.where(y < limit, -INF, high), high, closed="both")
 
 
@@ -137,9 +137,7 @@ def test_limits_that_split_no_class_need_no_matching(limits):
 
 @pytest.mark.parametrize(("step", "warns"), [(0.5, True), (0.05, False)])
 def test_rows_and_their_table_of_counts_get_the_same_warning(step, warns, recwarn):
-    y, limit = laboratories([3, 4])
-    high = with_marks(y, limit, step)
-    cells = pd.IntervalIndex.from_arrays(np.where(y < limit, -INF, high), high, closed="both")
+    cells = with_statements(*laboratories([3, 4]), step)
     table = cells.value_counts()
     check_sample(cells, resolution=step)
     check_sample(table.index, table.to_numpy(), resolution=step)
